@@ -1,0 +1,144 @@
+#include "host/backend/compare.hpp"
+
+#include <fmt/format.h>
+
+namespace klarm {
+namespace {
+
+// One run's differences.
+class RunComparison {
+ public:
+  RunComparison(const Outcomes& tested, const Outcomes& trusted, int run, double tolerance)
+      : tested_(tested), trusted_(trusted), run_(run), tolerance_(tolerance) {}
+
+  void compare(const Point& point, const Eigen::ArrayXd& typical_sums) {
+    const int failed = tested_.has_failed(run_), should_fail = trusted_.has_failed(run_);
+    exact("the run", "failure flag", failed, should_fail, false);
+    exact("the run", "onset", tested_.onset(run_), trusted_.onset(run_), false);
+    if (failed != 0 || should_fail != 0) return;
+    exact("the run", "count of faulty steps", tested_.faulty_steps(run_),
+          trusted_.faulty_steps(run_), false);
+    const int sums = point.run.metrics.sums_per_filter();
+    for (int i = 0; i < tested_.sums.cols(); ++i) {
+      close(point.filters[i / sums].name, "sum of errors", tested_.sums(run_, i),
+            trusted_.sums(run_, i), typical_sums(i), is_near(trusted_.filter_margin, i / sums));
+    }
+    int watch = 0;
+    for (int d = 0; d < std::ssize(point.detectors); ++d) watch = compare_detector(point, d, watch);
+  }
+
+  std::string difference;
+  bool is_borderline = false;
+  double error = 0;
+
+ private:
+  int compare_detector(const Point& point, int index, int watch) {
+    const Detector& detector = point.detectors[index];
+    const std::string& name = detector.name;
+    const bool is_filter_near = is_near(trusted_.filter_margin, detector.filter);
+    bool ends_apart = false;
+    for (std::size_t t = 0; t < detector.thresholds.size(); ++t, ++watch) {
+      const bool is_excused = is_filter_near || is_near(trusted_.watch_margin, watch);
+      exact(name, "first alarm", tested_.alarm(run_, watch), trusted_.alarm(run_, watch),
+            is_excused);
+      ends_apart |= tested_.alarm(run_, watch) != trusted_.alarm(run_, watch);
+      if (tested_.quiet_alarms.cols() == 0) continue;
+      exact(name, "count of false alarms", tested_.quiet_alarms(run_, watch),
+            trusted_.quiet_alarms(run_, watch), is_excused);
+      exact(name, "count of true alarms", tested_.faulty_alarms(run_, watch),
+            trusted_.faulty_alarms(run_, watch), is_excused);
+    }
+    if (!ends_apart)
+      close(name, "statistic", tested_.witness(run_, index), trusted_.witness(run_, index), 1,
+            is_filter_near);
+    return watch;
+  }
+
+  [[nodiscard]] bool is_near(const Eigen::ArrayXXd& margins, int column) const {
+    return margins.size() > 0 && margins(run_, column) < tolerance_;
+  }
+
+  void differ(const std::string& owner, const char* what, double got, double wanted,
+              bool is_excused) {
+    is_borderline |= is_excused;
+    if (is_excused || !difference.empty()) return;
+    const auto shown = [](double value) {
+      return value == never ? "never" : fmt::format("{:.9g}", value);
+    };
+    difference = fmt::format("the {} of {} is {}, against {}", what, printable(owner), shown(got),
+                             shown(wanted));
+  }
+
+  void exact(const std::string& owner, const char* what, int got, int wanted, bool is_excused) {
+    if (got != wanted) differ(owner, what, got, wanted, is_excused);
+  }
+
+  // A value near 0 by cancellation is measured against the size that such values usually have.
+  void close(const std::string& owner, const char* what, double got, double wanted, double typical,
+             bool is_excused) {
+    if (got == wanted) return;
+    const double relative = std::abs(got - wanted) / std::max(std::abs(wanted), typical);
+    if (relative <= tolerance_) {
+      error = std::max(error, relative);
+    } else {
+      differ(owner, what, got, wanted, is_excused);
+    }
+  }
+
+  const Outcomes &tested_, &trusted_;
+  int run_;
+  double tolerance_;
+};
+
+// The median of each column: a few lost tracks must not loosen the comparison of all other runs.
+Eigen::ArrayXd typical_sums(const Outcomes& outcomes) {
+  Eigen::ArrayXd typical(outcomes.sums.cols());
+  for (Eigen::Index i = 0; i < typical.size(); ++i) {
+    Eigen::ArrayXd column =
+        outcomes.sums.col(i).unaryExpr([](double x) { return std::isfinite(x) ? std::abs(x) : 0; });
+    std::nth_element(column.begin(), column.begin() + column.size() / 2, column.end());
+    typical(i) = column(column.size() / 2);
+  }
+  return typical;
+}
+
+}  // namespace
+
+void Agreement::add(const Agreement& other) {
+  runs += other.runs, borderline += other.borderline, different += other.different;
+  largest_error = std::max(largest_error, other.largest_error);
+  if (other.first_different < first_different) {
+    first_different = other.first_different, first_difference = other.first_difference;
+  }
+}
+
+Agreement compare(const Point& point, std::uint64_t first_run, const Outcomes& tested,
+                  const Outcomes& trusted, double tolerance) {
+  Eigen::ArrayXd typical = typical_sums(trusted);
+  // A state that a perfect sensor reads has no error but rounding. Its scale is the process noise.
+  const int sums = point.run.metrics.sums_per_filter();
+  for (int i = 0; i < typical.size(); ++i) {
+    const System& system = point.filters[i / sums].model.system;
+    if (!whitener(system.R, 1e-12))
+      typical(i) = std::max(typical(i), 1e-6 * system.Q.trace() * point.run.horizon);
+  }
+  Agreement total;
+  for (int run = 0; run < tested.runs(); ++run) {
+    RunComparison comparison(tested, trusted, run, tolerance);
+    comparison.compare(point, typical);
+    Agreement one;
+    one.runs = 1;
+    if (!comparison.difference.empty()) {
+      one.different = 1, one.first_different = first_run + run,
+      one.first_difference = comparison.difference;
+    } else if (comparison.is_borderline) {
+      one.borderline = 1;
+    } else {
+      one.largest_error = comparison.error;
+    }
+    total.add(one);
+  }
+  return total;
+}
+
+}  // namespace klarm

@@ -1,0 +1,103 @@
+#include "host/backend/cpu/compiler.hpp"
+
+#include <dlfcn.h>
+#include <fmt/format.h>
+
+#include <csignal>
+#include <cstdlib>
+
+#include "host/build_info.hpp"
+#include "host/support/error.hpp"
+#include "host/support/process.hpp"
+
+namespace klarm {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr const char* how_to_get_a_compiler =
+    "Install g++ 12 or clang++ 14 or later (apt install g++), or set KLARM_CXX to the path of one.";
+
+// Asking the compiler for its version would cost a warm start more than all the rest.
+std::string identify(const fs::path& compiler) {
+  const fs::path file = fs::canonical(compiler);
+  return digest({compiler.string(), file.string(), std::to_string(fs::file_size(file)),
+                 std::to_string(fs::last_write_time(file).time_since_epoch().count())});
+}
+
+std::string compile(const std::string& source, const Names& options, const fs::path& compiler,
+                    const Headers& headers) {
+  const ScratchFolder scratch;
+  for (const auto& [path, text] : headers) write_file(scratch.path() / path, text);
+  const fs::path input = scratch.path() / "campaign.cpp", output = scratch.path() / "campaign.so";
+  write_file(input, source);
+  Names command = {compiler};
+  command.insert(command.end(), options.begin(), options.end());
+  command.insert(command.end(), {"-I", scratch.path(), input, "-o", output});
+  const Finished finished = run_program(command);
+  if (finished.status == 128 + SIGINT) throw Interrupted();
+  const auto binary = read_file(output);
+  if (finished.status != 0 || !binary) {
+    throw Unavailable(fmt::format(
+        "{} could not compile the kernel. {}\n{}", compiler.string(), how_to_get_a_compiler,
+        trimmed(replace_all(finished.err, scratch.path().string() + "/", "").substr(0, 4000))));
+  }
+  return *binary;
+}
+
+}  // namespace
+
+std::optional<fs::path> find_compiler() {
+  const char* named = std::getenv("KLARM_CXX");
+  if (named != nullptr && *named != '\0') return find_program(named);
+  for (const char* name : {build_compiler, "c++", "g++", "clang++"}) {
+    if (auto found = find_program(name)) return found;
+  }
+  return std::nullopt;
+}
+
+// With no contraction, only the kernel's own fma calls fuse, and every width gives the same bits.
+const Names& kernel_options() {
+  static const Names options = {
+      "-std=c++20",      "-O2",       "-ffp-contract=off",  "-fno-math-errno",
+      "-fno-exceptions", "-fno-rtti", "-fno-tree-vectorize"};
+  return options;
+}
+
+LoadedCode::LoadedCode(const std::string& source, const Toolchain& toolchain,
+                       const KernelCache& cache) {
+  Names options = kernel_options();
+  options.insert(options.end(), toolchain.instruction_set.options.begin(),
+                 toolchain.instruction_set.options.end());
+  options.insert(options.end(), {"-shared", "-fPIC", "-pipe", "-w"});
+  std::vector<std::string_view> seen = {build_processor, source};
+  seen.insert(seen.end(), options.begin(), options.end());
+  for (const auto& [path, text] : toolchain.headers) seen.insert(seen.end(), {path, text});
+  const std::string input = digest(seen);
+
+  const auto compiler =
+      toolchain.compiler ? std::optional(identify(*toolchain.compiler)) : std::nullopt;
+  auto entry = cache.find(input, compiler);
+  if (!entry) {
+    if (!toolchain.compiler || !compiler)
+      throw Unavailable(fmt::format("There is no C++ compiler. {}", how_to_get_a_compiler));
+    entry = cache.publish(input, *compiler,
+                          compile(source, options, *toolchain.compiler, toolchain.headers));
+    was_compiled_ = true;
+  }
+  void* handle = dlopen(entry->c_str(), RTLD_NOW | RTLD_LOCAL);
+  if (handle == nullptr) {
+    throw Unavailable(fmt::format(
+        "The kernel does not load: {}. Set KLARM_CACHE to a folder from which programs may run.",
+        dlerror()));
+  }
+  handle_.reset(handle, dlclose);
+}
+
+void* LoadedCode::symbol(const char* name) const {
+  void* address = dlsym(handle_.get(), name);
+  if (address == nullptr) throw std::runtime_error(fmt::format("the kernel has no {}", name));
+  return address;
+}
+
+}  // namespace klarm

@@ -1,0 +1,29 @@
+// The kernels of kernels/ on this processor's vector units.
+#pragma once
+
+#include "host/backend/backend.hpp"
+#include "host/backend/cpu/compiler.hpp"
+
+namespace klarm {
+
+class CpuBackend : public Backend {
+ public:
+  // Throws Unavailable.
+  CpuBackend(std::shared_ptr<const Specialisation> kernel, Precision precision,
+             const Toolchain& toolchain, const KernelCache& cache);
+
+  [[nodiscard]] std::string name() const override { return "cpu"; }
+  [[nodiscard]] std::string device() const override;
+  [[nodiscard]] Precision precision() const override { return precision_; }
+  [[nodiscard]] std::unique_ptr<Simulator> prepare(const Cell& cell) const override;
+
+  [[nodiscard]] bool was_compiled() const { return code_.was_compiled(); }
+
+ private:
+  std::shared_ptr<const Specialisation> kernel_;
+  Precision precision_;
+  InstructionSet instruction_set_;
+  LoadedCode code_;
+};
+
+}  // namespace klarm

@@ -1,0 +1,90 @@
+#include "host/backend/kernel_cache.hpp"
+
+#define XXH_INLINE_ALL
+#include <fmt/format.h>
+#include <sys/stat.h>
+#include <unistd.h>
+#include <xxhash.h>
+
+#include <cstdlib>
+
+#include "host/support/text.hpp"
+
+namespace klarm {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr std::size_t digest_length = 32;
+
+// Whoever can write there can run code as this user.
+std::string find_problem(const fs::path& folder) {
+  if (folder.empty()) return "HOME is not set";
+  std::error_code error;
+  if (fs::create_directories(folder, error)) fs::permissions(folder, fs::perms::owner_all, error);
+  struct stat status {};
+  if (error || stat(folder.c_str(), &status) != 0)
+    return error ? error.message() : "it cannot be opened";
+  if (status.st_uid != geteuid()) return "it belongs to another user";
+  if ((status.st_mode & (S_IWGRP | S_IWOTH)) != 0) return "other users can write to it";
+  return access(folder.c_str(), R_OK | W_OK | X_OK) == 0 ? "" : "it is not writable";
+}
+
+bool is_intact(const fs::path& entry) {
+  const auto bytes = read_file(entry);
+  if (!bytes || bytes->size() < digest_length) return false;
+  return bytes->ends_with(
+      digest({std::string_view(*bytes).substr(0, bytes->size() - digest_length)}));
+}
+
+}  // namespace
+
+std::string digest(const std::vector<std::string_view>& parts) {
+  std::string all;
+  for (const std::string_view part : parts) all += fmt::format("{}:{}", part.size(), part);
+  const XXH128_hash_t hash = XXH3_128bits(all.data(), all.size());
+  return fmt::format("{:016x}{:016x}", hash.high64, hash.low64);
+}
+
+fs::path KernelCache::default_folder() {
+  for (const auto& [variable, inside] :
+       {std::pair{"KLARM_CACHE", ""}, {"XDG_CACHE_HOME", "klarm"}, {"HOME", ".cache/klarm"}}) {
+    const char* value = std::getenv(variable);
+    if (value != nullptr && *value != '\0') return fs::absolute(value) / inside;
+  }
+  return {};
+}
+
+KernelCache::KernelCache(fs::path folder) : folder_(std::move(folder)) {
+  const std::string problem = find_problem(folder_);
+  if (problem.empty()) return;
+  problem_ = fmt::format(
+      "The kernel cache {} is not used: {}. Kernels are compiled anew each time. "
+      "Set KLARM_CACHE to a folder that only you can write to.",
+      printable(folder_.string()), problem);
+  stand_in_ = std::make_unique<ScratchFolder>();
+  folder_ = stand_in_->path();
+}
+
+std::optional<fs::path> KernelCache::find(const std::string& input,
+                                          const std::optional<std::string>& compiler) const {
+  if (compiler) {
+    const fs::path entry = folder_ / (input + "-" + *compiler);
+    return is_intact(entry) ? std::optional(entry) : std::nullopt;
+  }
+  for (const fs::path& entry : fs::directory_iterator(folder_)) {
+    if (entry.filename().string().starts_with(input) && is_intact(entry)) return entry;
+  }
+  return std::nullopt;
+}
+
+fs::path KernelCache::publish(const std::string& input, const std::string& compiler,
+                              const std::string& binary) const {
+  const ScratchFolder scratch(folder_);
+  fs::path entry = folder_ / (input + "-" + compiler);
+  write_file(scratch.path() / "entry", binary + digest({binary}));
+  fs::rename(scratch.path() / "entry", entry);
+  return entry;
+}
+
+}  // namespace klarm

@@ -1,0 +1,72 @@
+#include "host/backend/reference/draws.hpp"
+
+#include <cmath>
+#include <numbers>
+
+#include "kernels/launch.hpp"
+
+namespace klarm::reference {
+namespace {
+
+namespace purpose = kernel::purpose;
+using kernel::octet_steps;
+
+std::uint32_t low(std::uint64_t value) { return static_cast<std::uint32_t>(value); }
+std::uint32_t high(std::uint64_t value) { return low(value >> 32); }
+std::uint64_t joined(std::uint64_t upper, std::uint32_t lower) { return upper << 32 | lower; }
+
+bool comes_up(std::uint64_t uniform_63_bits, double chance) {
+  return uniform_63_bits < static_cast<std::uint64_t>(chance * 0x1p63);
+}
+
+}  // namespace
+
+Block philox(Block counter, std::uint64_t key) {
+  std::uint32_t key0 = low(key), key1 = high(key);
+  for (int round = 0; round < 10; ++round) {
+    const std::uint64_t p = counter[0] * 0xD2511F53ULL, q = counter[2] * 0xCD9E8D57ULL;
+    counter = {high(q) ^ counter[1] ^ key0, low(q), high(p) ^ counter[3] ^ key1, low(p)};
+    key0 += 0x9E3779B9, key1 += 0xBB67AE85;
+  }
+  return counter;
+}
+
+Block Draws::block(int purpose, int k, int index) const {
+  return philox(
+      {low(run_), low(index), low((k - 1) / octet_steps), low(purpose) << 16 | high(run_)}, seed_);
+}
+
+Vector Draws::normals(int purpose, int k, int width) const {
+  Vector result(width);
+  for (int i = 0; i < width; ++i) {
+    const int number = (k - 1) % octet_steps * width + i;
+    const Block words = block(purpose, k, number / 4);
+    const std::uint32_t a = words[number & 2], b = words[(number & 2) + 1];
+    const double u = ((a >> 1) * 256.0 + (b & 255) + 0.5) * 0x1p-39;
+    const double radius = (a % 2 == 0 ? 1 : -1) * std::sqrt(-2 * std::log(u));
+    const double angle = std::numbers::pi * (((b >> 8) + 0.5) * 0x1p-24 - 0.5);
+    result(i) = radius * (number % 2 == 0 ? std::cos(angle) : std::sin(angle));
+  }
+  return result;
+}
+
+double Draws::onset_uniform(int event) const {
+  const Block words = block(event + purpose::event_start, 1, 0);
+  return (static_cast<double>(joined(words[0], words[1]) >> 12) + 0.5) * 0x1p-52;
+}
+
+bool Draws::toss_once(int event, double chance) const {
+  const Block words = block(event + purpose::event_start, 1, 0);
+  return comes_up(joined(words[2] >> 1, words[3]), chance);
+}
+
+bool Draws::toss(int event, int k, double chance) const {
+  if (chance == 1) return true;
+  const int place = (k - 1) % octet_steps;
+  const std::uint32_t pair = block(event + purpose::event_coin, k, 0)[place / 2];
+  const std::uint64_t top = place % 2 == 0 ? pair & 0xFFFF : pair >> 16;
+  const Block rest = block(event + purpose::event_tie, k, place);
+  return comes_up(top << 47 | joined(rest[0] >> 17, rest[1]), chance);
+}
+
+}  // namespace klarm::reference

@@ -1,0 +1,34 @@
+// The reference's random numbers, one at a time, from the addresses in kernels/launch.hpp.
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "host/support/linalg.hpp"
+
+namespace klarm::reference {
+
+using Block = std::array<std::uint32_t, 4>;
+
+// Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011).
+Block philox(Block counter, std::uint64_t key);
+
+class Draws {
+ public:
+  Draws(std::uint64_t seed, std::uint64_t run) : seed_(seed), run_(run) {}
+
+  // The `width` standard normals of step k.
+  [[nodiscard]] Vector normals(int purpose, int k, int width) const;
+
+  // For the event whose purposes begin at `event`.
+  [[nodiscard]] double onset_uniform(int event) const;
+  [[nodiscard]] bool toss_once(int event, double chance) const;
+  [[nodiscard]] bool toss(int event, int k, double chance) const;
+
+ private:
+  [[nodiscard]] Block block(int purpose, int k, int index) const;
+
+  std::uint64_t seed_, run_;
+};
+
+}  // namespace klarm::reference

@@ -1,0 +1,72 @@
+// The host's view of a kernel's memory (kernels/launch.hpp): tiles of runs, word by word.
+#pragma once
+
+#include <cstring>
+
+#include "host/backend/backend.hpp"
+#include "host/specialise/describe.hpp"
+
+namespace klarm {
+
+// Scalar is the kernel's floating type. Its integers are as wide, and hold 32 bits.
+template <class Scalar>
+class RunMemory {
+ public:
+  RunMemory(void* memory, int words, int tile)
+      : memory_(static_cast<Scalar*>(memory)), words_(words), tile_(tile) {}
+
+  [[nodiscard]] int whole(int slot, int word) const { return whole(column(slot), word); }
+
+  void copy_run(int from, int to) {
+    const Scalar* source = column(from);
+    Scalar* target = column(to);
+    for (int word = 0; word < words_; ++word)
+      std::memcpy(target + word * tile_, source + word * tile_, sizeof(Scalar));
+  }
+
+  // The records of the run in `slot`, into `row` of `out`.
+  void read(int slot, const Point& point, const MemoryMap& map, Outcomes& out, int row) const {
+    namespace word = kernel::word;
+    const Scalar* run = column(slot);
+    out.onset(row) = whole(run, word::onset);
+    out.faulty_steps(row) = whole(run, word::faulty_steps);
+    out.broken(row) = whole(run, word::broken);
+    const int sums = point.run.metrics.sums_per_filter();
+    int column = 0;
+    for (int at : map.filter_words) {
+      for (int i = 0; i < sums; ++i, at += word::per_sum) {
+        out.sums(row, column++) = double{run[at * tile_]} + double{run[(at + 1) * tile_]};
+      }
+    }
+    int watch = 0;
+    for (int d = 0; d < std::ssize(point.detectors); ++d) {
+      out.witness(row, d) = run[(map.detector_words[d] + word::witness) * tile_];
+      int at = map.detector_words[d] + word::first_threshold;
+      for (std::size_t t = 0; t < point.detectors[d].thresholds.size();
+           ++t, ++watch, at += word::per_threshold) {
+        out.alarm(row, watch) = whole(run, at + word::alarm);
+        if (out.quiet_alarms.cols() == 0) continue;
+        out.quiet_alarms(row, watch) = whole(run, at + word::quiet_alarms);
+        out.faulty_alarms(row, watch) = whole(run, at + word::faulty_alarms);
+      }
+    }
+  }
+
+ private:
+  // A tile's width is a power of 2.
+  [[nodiscard]] Scalar* column(int slot) const {
+    const std::ptrdiff_t lane = slot & (tile_ - 1);
+    return memory_ + (slot - lane) * words_ + lane;
+  }
+
+  [[nodiscard]] int whole(const Scalar* run, int word) const {
+    std::conditional_t<sizeof(Scalar) == 4, std::int32_t, std::int64_t> value = 0;
+    std::memcpy(&value, run + word * tile_, sizeof value);
+    return static_cast<int>(value);
+  }
+
+  Scalar* memory_;
+  std::ptrdiff_t words_, tile_;
+};
+
+}  // namespace klarm

@@ -1,0 +1,202 @@
+#include "host/campaign/campaign.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <charconv>
+#include <cmath>
+
+#include "host/campaign/sections.hpp"
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+// The member `key` of a table, which is made if it is missing.
+Node& member(Node& table, const std::string& key) {
+  const auto found = std::ranges::find(table.items, key, &Node::key);
+  if (found != table.items.end()) return *found;
+  Node& added = table.items.emplace_back();
+  added.key = key, added.where = table.where,
+  added.path = table.path.empty() ? key : table.path + "." + key;
+  return added;
+}
+
+void set_from_option(Node& node, std::string_view typed, const std::string& option) {
+  const std::string text(trimmed(typed));
+  Node value;
+  value.kind = Node::Kind::text, value.text = text;
+  value.where = option, value.path = node.path, value.key = node.key;
+  const auto is_all = [&](auto& number) {
+    const auto result = std::from_chars(text.data(), text.data() + text.size(), number);
+    return result.ec == std::errc() && result.ptr == text.data() + text.size();
+  };
+  if (std::int64_t integer = 0; is_all(integer)) value.integer = integer;
+  if (is_all(value.number) && std::isfinite(value.number)) value.kind = Node::Kind::number;
+  node = std::move(value);
+}
+
+void set_parameter(Node& root, const std::string& assignment) {
+  const std::string option = "--set " + printable(assignment);
+  const std::size_t equals = assignment.find('=');
+  if (equals == std::string::npos)
+    throw InputError(option, "there is no value.", "Write --set NAME=VALUE.");
+  const std::string name(trimmed(std::string_view(assignment).substr(0, equals)));
+  Node& parameters = member(root, "parameters");
+  if (parameters.find(name) == nullptr) {
+    Names names;
+    for (const Node& item : parameters.items) names.push_back(item.key);
+    throw InputError(option, fmt::format("the campaign has no parameter {}.", in_quotes(name)),
+                     names.empty() ? "Declare it under [parameters]."
+                                   : suggest(name, names, "Its parameters are"));
+  }
+  Node& node = member(parameters, name);
+  const std::string_view value = trimmed(std::string_view(assignment).substr(equals + 1));
+  if (!value.starts_with('[') && !value.starts_with('{'))
+    return set_from_option(node, value, option);
+  node = *parse_toml(fmt::format("parameters.{} = {}", name, value), option)
+              .find("parameters")
+              ->find(name);
+}
+
+int count_values(const Node& parameter) {
+  if (!is_identifier(parameter.key)) {
+    parameter.refuse("is not a name that an expression can use.",
+                     "Use letters, digits and _, with a letter first.");
+  }
+  if (!parameter.is(Node::Kind::table)) return static_cast<int>(parameter.as_list().size());
+  parameter.allow_only({"from", "to", "count", "log"});
+  const std::string mend =
+      "Write { from = 1, to = 10, count = 5 }, with log = true for equal ratios.";
+  (void)parameter.require("from", mend), (void)parameter.require("to", mend);
+  return static_cast<int>(Scope().whole(parameter.require("count", mend), 1, limits::points));
+}
+
+double grid_value(const Node& grid, int index, int count, Scope& scope) {
+  const Node* log = grid.find("log");
+  const bool is_log = log != nullptr && log->as_flag();
+  const Range& range = is_log ? range::positive : range::any;
+  const double from = scope.number(*grid.find("from"), range),
+               to = scope.number(*grid.find("to"), range);
+  if (index == 0 || index == count - 1) return index == 0 ? from : to;
+  const double share = static_cast<double>(index) / (count - 1);
+  const double value = is_log ? from * std::pow(to / from, share) : from + (to - from) * share;
+  // Without the last bits of rounding, so that 0.3 is the 0.3 that a user would type.
+  const bool is_zero = !is_log && std::abs(value) < 1e-14 * std::abs(to - from);
+  return is_zero ? 0 : scope.evaluate(fmt::format("{:.14g}", value), grid);
+}
+
+Point read_point(const Node& root, Scope& scope) {
+  Point point;
+  const ModelSource model(*root.find("model"), scope);
+  point.dt = scope.time_step();
+  point.states = model.states(), point.channels = model.channels();
+  point.model = point.truth = model.model();
+  ModelSource truth = model;
+  if (const Node* differences = root.find("truth")) {
+    differences->allow_only(model_keys());
+    truth = model.with(*differences, scope);
+    point.truth = truth.model(&point.model.P0);
+  }
+  point.run = read_run(*root.find("run"), scope);
+  point.scenarios = read_scenarios(root, point, truth, scope);
+  point.filters = read_filters(root, point, model, scope);
+  point.detectors = read_detectors(root, point, scope);
+  read_selection(*root.find("run"), point);
+  return point;
+}
+
+}  // namespace
+
+Campaign::Campaign(Node root, const Overrides& overrides) {
+  root.allow_only({"title", "parameters", "model", "truth", "fault", "disturbance", "filter",
+                   "detector", "run"});
+  (void)root.require("model", "Add a [model] section. The smallest has the one line R = 1.");
+  for (const char* section : {"run", "parameters"}) {
+    const Node& table = member(root, section);
+    if (!table.is(Node::Kind::table))
+      table.refuse("must be a table.", fmt::format("Head it with [{}].", section));
+  }
+  if (overrides.runs)
+    set_from_option(member(member(root, "run"), "runs"), *overrides.runs, "--runs");
+  if (overrides.seed)
+    set_from_option(member(member(root, "run"), "seed"), *overrides.seed, "--seed");
+  for (const std::string& assignment : overrides.parameters) set_parameter(root, assignment);
+  root_ = std::make_shared<const Node>(std::move(root));
+  if (const Node* title = root_->find("title")) (void)title->as_text();
+
+  for (const Node& parameter : root_->find("parameters")->items) {
+    axes_.push_back({&parameter, count_values(parameter)});
+    if (axes_.back().count > limits::points / points_) {
+      parameter.refuse(
+          fmt::format("takes the grid past {} combinations.", with_commas(limits::points)),
+          "Give the parameters fewer values, or split the campaign.");
+    }
+    points_ *= axes_.back().count;
+  }
+}
+
+Node Campaign::with_defaults() const {
+  Node root = *root_;
+  const RunSettings first = point(0).run;
+  const auto fill = [](Node& table, const std::string& key, const std::string& value) {
+    if (table.find(key) == nullptr) set_from_option(member(table, key), value, table.where);
+  };
+  Node& run = member(root, "run");
+  fill(run, "runs", std::to_string(first.runs));
+  fill(run, "seed", std::to_string(first.seed));
+  fill(run, "horizon", std::to_string(first.horizon));
+  fill(run, "burn_in", std::to_string(first.burn_in));
+  fill(run, "confidence", fmt::format("{}", first.confidence));
+  if (Node& filters = member(root, "filter"); filters.items.empty()) {
+    filters.kind = Node::Kind::list;
+    fill(filters.items.emplace_back(), "type", filter_types().front().name);
+  }
+  for (Node& section : root.items) {
+    if (!section.is(Node::Kind::list)) continue;
+    for (Node& table : section.items) fill(table, "name", std::string(read_name(table)));
+  }
+  return root;
+}
+
+Parameters Campaign::bind_parameters(int index, Scope& scope) const {
+  std::vector<int> positions(axes_.size());
+  for (std::size_t i = axes_.size(); i-- > 0; index /= axes_[i].count)
+    positions[i] = index % axes_[i].count;
+  scope.set_time_step(root_->find("model")->find("dt"));
+  for (std::size_t i = 0; i < axes_.size(); ++i) {
+    const Node& node = *axes_[i].node;
+    if (!node.is(Node::Kind::table))
+      scope.define(node.key, node.is(Node::Kind::list) ? node.items[positions[i]] : node);
+  }
+  for (std::size_t i = 0; i < axes_.size(); ++i) {
+    const Node& node = *axes_[i].node;
+    if (node.is(Node::Kind::table))
+      scope.define(node.key, grid_value(node, positions[i], axes_[i].count, scope));
+  }
+  Parameters parameters;
+  for (const Axis& axis : axes_)
+    parameters.emplace_back(axis.node->key, scope.value_of(axis.node->key, *axis.node));
+  return parameters;
+}
+
+Point Campaign::point(int index) const {
+  Scope scope;
+  Parameters parameters = bind_parameters(index, scope);
+  try {
+    Point point = read_point(*root_, scope);
+    point.parameters = std::move(parameters);
+    return point;
+  } catch (const InputError& error) {
+    throw index == 0 ? error : error.with_note(fmt::format("This is at {}.", describe(parameters)));
+  }
+}
+
+std::string describe(const Parameters& parameters) {
+  std::string text;
+  for (const auto& [name, value] : parameters)
+    text += fmt::format("{}{} = {:.8g}", text.empty() ? "" : ", ", name, value);
+  return text;
+}
+
+}  // namespace klarm

@@ -1,0 +1,20 @@
+// How large a campaign may be. docs/campaigns.md lists the same figures.
+#pragma once
+
+#include <cstddef>
+
+namespace klarm::limits {
+
+inline constexpr std::size_t file_bytes = std::size_t{4} << 20;
+inline constexpr int states = 64, channels = 32;
+inline constexpr int matrix_side = 256;  // of any matrix, before its role is known
+inline constexpr int points = 100'000;
+inline constexpr double runs = 1e12;
+inline constexpr int steps = 2'000'000'000;
+inline constexpr int varying_steps = 100'000;  // the horizon, where a value depends on k or t
+inline constexpr int window = 100'000;
+inline constexpr int parts = 64;  // filters, detectors, faults or disturbances, each
+inline constexpr int thresholds = 1000;
+inline constexpr int model_changes = 6;  // in one scenario
+
+}  // namespace klarm::limits

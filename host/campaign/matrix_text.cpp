@@ -1,0 +1,153 @@
+#include "host/campaign/matrix_text.hpp"
+
+#include <fmt/format.h>
+
+namespace klarm {
+namespace {
+
+constexpr auto nowhere = std::string_view::npos;
+constexpr const char* example =
+    "Write it as \"[1 dt; 0 1]\" or \"0.01 * [1 0; 0 1]\", or use { diag = [...] }.";
+
+bool is_one_of(char c, std::string_view set) { return set.find(c) != nowhere; }
+
+// Without comments, continuation marks and NumPy's array(...).
+std::string bare(const std::string& written) {
+  const std::string text = replace_all(replace_all(written, "−", "-"), "\u00A0", " ");
+  std::string result;
+  for (std::size_t i = 0; i < text.size(); ++i) {
+    const bool continues = text.compare(i, 3, "...") == 0;
+    if (continues || is_one_of(text[i], "%#")) {
+      i = std::min(text.find('\n', i), text.size());
+      result += continues ? ' ' : '\n';
+    } else {
+      result += is_one_of(text[i], "\t\r") ? ' ' : text[i];
+    }
+  }
+  for (const std::string_view call : {"numpy.array(", "np.array(", "array("}) {
+    const std::size_t open = result.find(call), close = result.rfind(']');
+    if (open != nowhere && close != nowhere && open < close &&
+        result.compare(close, 2, "])") == 0) {
+      result.erase(close + 1, 1).erase(open, call.size());
+    }
+  }
+  return std::string(trimmed(result));
+}
+
+// MATLAB's rule: a blank ends an entry unless an operator joins its two sides. "1 -2" is two
+// entries, and "1 - 2" is one.
+bool blank_separates(std::string_view entry, std::string_view rest) {
+  rest = rest.substr(std::min(rest.find_first_not_of(' '), rest.size()));
+  entry = trimmed(entry);
+  if (entry.empty() || rest.empty() || is_one_of(entry.back(), "+-*/^")) return false;
+  const bool is_binary = is_one_of(rest[0], "+-") && rest.size() > 1 && rest[1] == ' ';
+  return !is_binary && !is_one_of(rest[0], "*/^,");
+}
+
+class Splitter {
+ public:
+  explicit Splitter(const Node& node) : node_(node) {}
+
+  std::vector<std::vector<std::string>> split(std::string_view body) {
+    for (std::size_t i = 0; i < body.size(); ++i) take(body[i], body.substr(i + 1));
+    if (in_row_) node_.refuse("has a [ that is never closed.", example);
+    end_row();
+    return std::move(rows_);
+  }
+
+ private:
+  void take(char c, std::string_view rest) {
+    parentheses_ += static_cast<int>(c == '(') - static_cast<int>(c == ')');
+    if (c == '\n' && in_row_) c = ' ';  // NumPy wraps a long row
+    if (parentheses_ > 0) {
+      entry_ += c;
+    } else if (is_one_of(c, "[]")) {
+      if (in_row_ == (c == '[')) node_.refuse("has brackets that do not pair up as rows.", example);
+      in_row_ = c == '[';
+      end_row();
+    } else if (is_one_of(c, ";\n")) {
+      end_row();
+    } else if (c == ',') {
+      if (trimmed(entry_).empty() && !row_.empty()) node_.refuse("has an empty entry.", example);
+      const bool is_tight = !entry_.empty() && !rest.empty() && rest[0] >= '0' && rest[0] <= '9';
+      tight_comma_ |= is_tight;
+      end_entry();
+    } else if (c == ' ' && blank_separates(entry_, rest)) {
+      blank_ = true;
+      end_entry();
+    } else {
+      entry_ += c;
+    }
+  }
+
+  void end_entry() {
+    if (!trimmed(entry_).empty()) row_.emplace_back(trimmed(entry_));
+    entry_.clear();
+  }
+
+  void end_row() {
+    end_entry();
+    if (tight_comma_ && blank_ && row_.size() > 2) {
+      node_.refuse(fmt::format("separates the entries of row {} with both blanks and commas.",
+                               rows_.size() + 1),
+                   "If those are decimal commas, write decimal points. If not, use one separator.");
+    }
+    if (!row_.empty()) rows_.push_back(std::move(row_));
+    row_.clear();
+    tight_comma_ = blank_ = false;
+  }
+
+  const Node& node_;
+  std::vector<std::vector<std::string>> rows_;
+  std::vector<std::string> row_;
+  std::string entry_;
+  int parentheses_ = 0;
+  bool in_row_ = false, tight_comma_ = false, blank_ = false;
+};
+
+// Whether a + or - outside parentheses would add to the matrix, where a factor can only scale it.
+bool has_sum(std::string_view factor) {
+  int depth = 0;
+  char before = '*';
+  for (std::size_t i = 0; i < factor.size(); ++i) {
+    const char c = factor[i];
+    depth += static_cast<int>(c == '(') - static_cast<int>(c == ')');
+    const bool in_exponent =
+        i > 1 && is_one_of(factor[i - 1], "eEdD") && is_one_of(factor[i - 2], "0123456789.");
+    if (depth == 0 && is_one_of(c, "+-") && !is_one_of(before, "*/^") && !in_exponent) return true;
+    if (c != ' ') before = c;
+  }
+  return false;
+}
+
+}  // namespace
+
+MatrixText split_matrix_text(const Node& node) {
+  const std::string text = bare(node.text);
+  std::string_view body = text, before, after;
+  MatrixText result;
+  if (const std::size_t open = text.find('['); open != nowhere) {
+    const std::size_t close = text.rfind(']');
+    if (close == nowhere || close < open) node.refuse("has a [ that is never closed.", example);
+    before = trimmed(body.substr(0, open)), after = trimmed(body.substr(close + 1));
+    body = body.substr(open + 1, close - open - 1);
+    result.bracketed = true;
+  } else if (const std::size_t end = text.find('\n');
+             end != nowhere && trimmed(body.substr(0, end)).ends_with('*')) {
+    before = trimmed(body.substr(0, end));  // MATLAB prints "1.0e+02 *" above the rows
+    body.remove_prefix(end);
+  }
+  if (after.ends_with(';')) after = trimmed(after.substr(0, after.size() - 1));
+  result.transposed = after.starts_with('\'');
+  if (result.transposed) after = trimmed(after.substr(1));
+  result.factor = fmt::format("{}1{}", before, after);
+  const bool scales = (before.empty() || before == "-" || before.ends_with('*')) &&
+                      (after.empty() || is_one_of(after[0], "*/"));
+  if (!scales || has_sum(result.factor)) {
+    node.refuse(fmt::format("is not a matrix with a factor: {}.", in_quotes(text)), example);
+  }
+  result.rows = Splitter(node).split(body);
+  return result;
+}
+
+}  // namespace klarm

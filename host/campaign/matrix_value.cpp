@@ -1,0 +1,166 @@
+#include "host/campaign/matrix_value.hpp"
+
+#include <fmt/format.h>
+
+#include "host/campaign/matrix_text.hpp"
+
+namespace klarm {
+namespace {
+
+using Form = MatrixValue::Form;
+using Eigen::Index;
+
+void check_sides(const Node& node, std::size_t rows, std::size_t cols) {
+  if (rows == 0 || cols == 0) node.refuse("is empty.", "Give it entries, or leave the key out.");
+  if (std::max(rows, cols) > limits::matrix_side) {
+    node.refuse(fmt::format("is {}x{}.", rows, cols),
+                fmt::format("A matrix has at most {} rows and columns.", limits::matrix_side));
+  }
+}
+
+template <class Entry, class Evaluate>
+Matrix from_rows(const Node& node, const std::vector<std::vector<Entry>>& rows, Evaluate evaluate) {
+  check_sides(node, rows.size(), rows.empty() ? 0 : rows[0].size());
+  Matrix result(rows.size(), rows[0].size());
+  for (Index i = 0; i < result.rows(); ++i) {
+    if (std::ssize(rows[i]) != result.cols()) {
+      node.refuse(
+          fmt::format("has {} in row {}, but {} in row 1.", counted(rows[i].size(), "value"), i + 1,
+                      result.cols()),
+          "Give every row the same length. In text, \"a -b\" is two values and \"a - b\" is one.");
+    }
+    for (Index j = 0; j < result.cols(); ++j) result(i, j) = evaluate(rows[i][j]);
+  }
+  return result;
+}
+
+MatrixValue from_list(const Node& node, Scope& scope) {
+  const bool is_nested = node.as_list()[0]->is(Node::Kind::list);
+  std::vector<std::vector<const Node*>> rows;
+  if (is_nested) {
+    for (const Node& row : node.items) rows.push_back(row.as_list());
+  } else {
+    rows.push_back(node.as_list());
+  }
+  return {&node, is_nested ? Form::shaped : Form::row,
+          from_rows(node, rows, [&](const Node* entry) { return scope.number(*entry); })};
+}
+
+MatrixValue from_text(const Node& node, Scope& scope) {
+  const MatrixText text = split_matrix_text(node);
+  const auto evaluate = [&](const std::string& entry) { return scope.evaluate(entry, node); };
+  Matrix values = evaluate(text.factor) * from_rows(node, text.rows, evaluate);
+  if (text.transposed) values.transposeInPlace();
+  return {&node, !text.bracketed && values.size() == 1 ? Form::plain : Form::shaped, values};
+}
+
+MatrixValue own_values(const Node& node, Scope& scope) {
+  MatrixValue value = read_matrix(node, scope);
+  if (value.form == Form::relative) node.refuse("has nothing to scale.", "Give the values.");
+  return value;
+}
+
+Matrix block_diagonal(const Node& node, Scope& scope) {
+  Matrix result;
+  for (const Node* item : node.as_list()) {
+    const Matrix block = own_values(*item, scope).values;
+    check_sides(node, result.rows() + block.rows(), result.cols() + block.cols());
+    Matrix larger = Matrix::Zero(result.rows() + block.rows(), result.cols() + block.cols());
+    larger.topLeftCorner(result.rows(), result.cols()) = result;
+    larger.bottomRightCorner(block.rows(), block.cols()) = block;
+    result = larger;
+  }
+  return result;
+}
+
+MatrixValue from_table(const Node& node, Scope& scope) {
+  node.allow_only({"diag", "blocks", "times"});
+  const Node* source = node.either("diag", "blocks");
+  if (source == nullptr) {
+    const Node& times = node.require("times", "Give diag, blocks or times.");
+    return {&node, Form::relative, Matrix::Constant(1, 1, scope.number(times))};
+  }
+  MatrixValue result{&node, Form::shaped, {}};
+  if (source->key == "blocks") {
+    result.values = block_diagonal(*source, scope);
+  } else {
+    const MatrixValue diagonal = own_values(*source, scope);
+    const Index size = std::max(diagonal.values.rows(), diagonal.values.cols());
+    result.values = diagonal.vector(size, "diag takes one list of values.").asDiagonal();
+    if (!diagonal.has_shape()) result.form = Form::plain;
+  }
+  if (const Node* times = node.find("times")) result.values *= scope.number(*times);
+  return result;
+}
+
+MatrixValue from_any(const Node& node, Scope& scope) {
+  switch (node.kind) {
+    case Node::Kind::list: return from_list(node, scope);
+    case Node::Kind::text: return from_text(node, scope);
+    case Node::Kind::table: return from_table(node, scope);
+    default: return {&node, Form::plain, Matrix::Constant(1, 1, scope.number(node))};
+  }
+}
+
+}  // namespace
+
+MatrixValue read_matrix(const Node& node, Scope& scope) {
+  MatrixValue value = from_any(node, scope);
+  if (!value.values.allFinite()) node.refuse("overflows.", "Make its factor smaller.");
+  return value;
+}
+
+Matrix MatrixValue::sized(Index rows, Index cols, const std::string& why) const {
+  if (form == Form::relative) {
+    node->refuse("has times alone, but replaces no matrix.", "Give the matrix itself.");
+  }
+  if (form == Form::plain) {
+    if (rows == cols) return values(0, 0) * identity(rows);
+    if (values(0, 0) == 0) return Matrix::Zero(rows, cols);
+    node->refuse(fmt::format("is a plain number, which means a square matrix, but must be {}x{}.",
+                             rows, cols),
+                 why + " Write the matrix out.");
+  }
+  if (values.rows() == rows && values.cols() == cols) return values;
+  if (form == Form::row && cols == 1 && values.cols() == rows) return values.transpose();
+  const bool is_diagonal = rows == cols && values.size() == rows;
+  node->refuse(
+      fmt::format("is {}x{}, but must be {}x{}.", values.rows(), values.cols(), rows, cols),
+      why + (is_diagonal ? " For a diagonal matrix write { diag = [...] }." : ""));
+}
+
+Vector MatrixValue::vector(Index size, const std::string& why) const {
+  if (form == Form::plain) return Vector::Constant(size, values(0, 0));
+  if (has_shape() && std::min(values.rows(), values.cols()) == 1) {
+    if (values.size() == size) return values.reshaped();
+    node->refuse(fmt::format("has {}, but needs {}.", counted(values.size(), "value"), size), why);
+  }
+  return sized(size, 1, why);
+}
+
+Matrix MatrixValue::covariance(Index size, const std::string& why) const {
+  Matrix A = sized(size, size, why);
+  for (Index i = 0; i < size; ++i) {
+    for (Index j = 0; j < i; ++j) {
+      const double scale = std::sqrt(std::abs(A(i, i) * A(j, j)));
+      if (std::abs(A(i, j) - A(j, i)) <= 1e-9 * scale) continue;
+      node->refuse(
+          fmt::format(
+              "is not symmetric: row {}, column {} holds {}, but row {}, column {} holds {}.",
+              j + 1, i + 1, A(j, i), i + 1, j + 1, A(i, j)),
+          "A covariance equals its transpose. Make the two the same.");
+    }
+  }
+  A = symmetrised(A);
+  bool is_valid = size == 0 || symmetric_spectrum(correlation(A)).values(0) > -1e-9;
+  for (Index i = 0; i < size; ++i) is_valid &= A(i, i) > 0 || A.row(i).isZero(0);
+  if (!is_valid) {
+    node->refuse(
+        fmt::format("has the negative eigenvalue {:.6g}.", symmetric_spectrum(A).values(0)),
+        "A covariance is positive semidefinite: no variance is negative, and no entry exceeds "
+        "the root of the product of its two variances. If it is rounded, give more digits.");
+  }
+  return A;
+}
+
+}  // namespace klarm

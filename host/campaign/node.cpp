@@ -1,0 +1,87 @@
+#include "host/campaign/node.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+// Words that people bring from other tools, where spelling gives no clue.
+std::string synonym_hint(const std::string& key, const Names& known) {
+  struct Synonym {
+    const char *word, *ours, *hint;
+  };
+  static constexpr Synonym synonyms[] = {
+      {"A", "F", "Write F if the model is discrete, or Fc, with Qc and dt, if it is continuous."},
+      {"C", "H", "The measurement matrix is H."},
+      {"P", "P0", "The initial covariance is P0."},
+      {"steps", "horizon", "The number of steps in a run is horizon."},
+      {"bias", "mean", "Write mean, or shift for a bias in standard deviations."},
+      {"start", "onset", "The first step of a fault is its onset."},
+  };
+  for (const Synonym& synonym : synonyms) {
+    if (key == synonym.word && index_of(known, synonym.ours) >= 0) return synonym.hint;
+  }
+  return {};
+}
+
+}  // namespace
+
+const Node* Node::find(std::string_view name) const {
+  const auto found = std::ranges::find(items, name, &Node::key);
+  return is(Kind::table) && found != items.end() ? &*found : nullptr;
+}
+
+const Node& Node::require(std::string_view name, const std::string& mend) const {
+  const Node* found = find(name);
+  if (found == nullptr) refuse(fmt::format("has no {}.", name), mend);
+  return *found;
+}
+
+void Node::allow_only(const Names& known) const {
+  if (!is(Kind::table)) {
+    refuse("must be a table.", fmt::format("Its keys are {}.", listed(known)));
+  }
+  for (const Node& item : items) {
+    if (index_of(known, item.key) >= 0) continue;
+    std::string mend = synonym_hint(item.key, known);
+    if (mend.empty()) mend = suggest(item.key, known, "The keys here are");
+    throw InputError(item.where, fmt::format("unknown key {}.", item.path), mend);
+  }
+}
+
+const Node* Node::either(std::string_view first, std::string_view second) const {
+  const Node *a = find(first), *b = find(second);
+  if (a != nullptr && b != nullptr) {
+    b->refuse(fmt::format("cannot stand beside {}.", first), "Keep one of the two.");
+  }
+  return a != nullptr ? a : b;
+}
+
+std::vector<const Node*> Node::as_list() const {
+  if (!is(Kind::list)) return {this};
+  if (items.empty()) refuse("is an empty list.", "Give it a value, or leave the key out.");
+  std::vector<const Node*> result;
+  result.reserve(items.size());
+  for (const Node& item : items) result.push_back(&item);
+  return result;
+}
+
+bool Node::as_flag() const {
+  if (!is(Kind::flag)) refuse("must be true or false.", "Write it without quotes.");
+  return flag;
+}
+
+const std::string& Node::as_text() const {
+  if (!is(Kind::text) || text.empty()) refuse("must be some text.", "Write it in quotes.");
+  return text;
+}
+
+void Node::refuse(const std::string& what, const std::string& mend) const {
+  throw InputError(where, (path.empty() ? "the campaign" : path) + " " + what, mend);
+}
+
+}  // namespace klarm

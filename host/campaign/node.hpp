@@ -1,0 +1,51 @@
+// A campaign as it was written: a tree of values, each of which knows where it stands.
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "host/support/text.hpp"
+
+namespace klarm {
+
+struct Node {
+  enum class Kind { flag, number, text, list, table };
+
+  Kind kind = Kind::table;
+  std::string where;  // "file.toml:12"
+  std::string path;   // "detector[2].threshold"
+  std::string key;    // within its table
+  bool flag = false;
+  double number = 0;
+  std::optional<std::int64_t> integer;  // a number written as one, exactly
+  std::string text;
+  std::vector<Node> items;  // of a list, or of a table in the order written
+
+  [[nodiscard]] bool is(Kind other) const { return kind == other; }
+
+  // Of a table. `find` gives null for a missing key, where `require` refuses with `mend`.
+  [[nodiscard]] const Node* find(std::string_view name) const;
+  [[nodiscard]] const Node& require(std::string_view name, const std::string& mend) const;
+  // Refuses anything but a table whose keys are all known.
+  void allow_only(const Names& known) const;
+  // The one of two keys that is there, or null. Refuses both.
+  [[nodiscard]] const Node* either(std::string_view first, std::string_view second) const;
+
+  // The items of a list; any other value stands for a list of one.
+  [[nodiscard]] std::vector<const Node*> as_list() const;
+  [[nodiscard]] bool as_flag() const;
+  [[nodiscard]] const std::string& as_text() const;
+
+  // "file.toml:12: detector[2].threshold `what`", then `mend`.
+  [[noreturn]] void refuse(const std::string& what, const std::string& mend) const;
+};
+
+// `name` stands for the file in messages.
+Node parse_toml(std::string_view text, const std::string& name);
+Node read_toml(const std::filesystem::path& path);
+
+}  // namespace klarm

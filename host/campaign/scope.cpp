@@ -1,0 +1,226 @@
+#include "host/campaign/scope.hpp"
+
+#include <fmt/format.h>
+#include <muParser.h>
+
+#include <algorithm>
+#include <cctype>
+#include <charconv>
+#include <cmath>
+#include <numbers>
+#include <utility>
+
+namespace klarm {
+namespace {
+
+using Function = double (*)(double);
+
+const std::map<std::string, Function>& functions() {
+  static const std::map<std::string, Function> table = {
+      {"abs", std::fabs},  {"sqrt", std::sqrt},   {"exp", std::exp},   {"log", std::log},
+      {"log2", std::log2}, {"log10", std::log10}, {"sin", std::sin},   {"cos", std::cos},
+      {"tan", std::tan},   {"asin", std::asin},   {"acos", std::acos}, {"atan", std::atan},
+      {"sinh", std::sinh}, {"cosh", std::cosh},   {"tanh", std::tanh}, {"floor", std::floor},
+      {"ceil", std::ceil}, {"round", std::round}};
+  return table;
+}
+
+Names function_names() {
+  Names names = {"min", "max"};
+  for (const auto& entry : functions()) names.push_back(entry.first);
+  return names;
+}
+
+std::unique_ptr<mu::Parser> make_parser() {
+  auto parser = std::make_unique<mu::Parser>();
+  parser->ClearFun();
+  parser->ClearConst();
+  for (const auto& [name, function] : functions()) parser->DefineFun(name, function);
+  parser->DefineFun(
+      "min", +[](double a, double b) { return std::min(a, b); });
+  parser->DefineFun(
+      "max", +[](double a, double b) { return std::max(a, b); });
+  return parser;
+}
+
+bool is_digit(char c) { return c >= '0' && c <= '9'; }
+bool is_letter(char c) { return c == '_' || (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); }
+bool is_word_part(char c) { return is_letter(c) || is_digit(c); }
+
+// Python's **, Fortran's exponent in 5.0D-01, and a typeset minus.
+std::string in_plain_notation(std::string_view expression) {
+  std::string text =
+      replace_all(replace_all(std::string(trimmed(expression)), "−", "-"), "**", "^");
+  std::ranges::replace_if(
+      text, [](char c) { return c == '\n' || c == '\r' || c == '\t'; }, ' ');
+  bool in_number = false;
+  for (std::size_t i = 0; i + 1 < text.size(); ++i) {
+    const char next = text[i + 1];
+    if (in_number && (text[i] == 'D' || text[i] == 'd') &&
+        (is_digit(next) || next == '-' || next == '+')) {
+      text[i] = 'e';
+    }
+    in_number = (is_digit(text[i]) || text[i] == '.') &&
+                (in_number || i == 0 || !is_word_part(text[i - 1]));
+  }
+  return text;
+}
+
+// The expression and the seconds in its unit, if the text ends in one.
+std::optional<std::pair<std::string_view, double>> split_time(std::string_view text) {
+  static constexpr std::pair<std::string_view, double> units[] = {
+      {"ms", 1e-3}, {"s", 1}, {"min", 60}, {"h", 3600}};
+  text = trimmed(text);
+  for (const auto& [unit, seconds] : units) {
+    if (!text.ends_with(unit)) continue;
+    const std::string_view before = text.substr(0, text.size() - unit.size()),
+                           amount = trimmed(before);
+    if (amount.empty() || !(is_word_part(amount.back()) || amount.back() == ')')) continue;
+    const bool is_literal = amount.find_first_not_of("0123456789.") == std::string_view::npos;
+    if (before.back() == ' ' || is_literal) return std::pair(amount, seconds);
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+bool is_identifier(std::string_view name) {
+  return !name.empty() && name.size() <= 64 && is_letter(name[0]) &&
+         std::ranges::all_of(name, is_word_part);
+}
+
+Scope::Scope() = default;
+Scope::~Scope() = default;
+
+void Scope::define(const std::string& name, const Node& value) { definitions_[name] = &value; }
+
+void Scope::define(const std::string& name, double value) {
+  definitions_[name] = nullptr;
+  values_[name] = value;
+}
+
+double Scope::resolve(const Node& node) {
+  if (std::ranges::find(resolving_, &node) != resolving_.end()) {
+    node.refuse("is defined in terms of itself.", "Give one value in the circle as a number.");
+  }
+  if (resolving_.size() > 100) node.refuse("ends a chain of over 100 definitions.", "Shorten it.");
+  resolving_.push_back(&node);
+  const std::optional<int> step = std::exchange(step_, std::nullopt);
+  const double value = number(node, &node == dt_ ? range::positive : range::any);
+  step_ = step;
+  resolving_.pop_back();
+  return value;
+}
+
+double Scope::time_step() { return dt_ == nullptr ? 1 : resolve(*dt_); }
+
+double Scope::value_of(const std::string& name, const Node& user) {
+  if (const auto known = values_.find(name); known != values_.end()) return known->second;
+  if (const auto defined = definitions_.find(name); defined != definitions_.end()) {
+    const double value = resolve(*defined->second);
+    return values_[name] = value;
+  }
+  if (name == "pi") return std::numbers::pi;
+  if (name == "dt") return time_step();
+  if (name == "k" || name == "t") {
+    if (!step_) {
+      user.refuse(fmt::format("uses {}, but cannot vary in time.", name),
+                  "Only the mean of an anomaly fault or disturbance may use k and t.");
+    }
+    used_step_ = true;
+    return name == "k" ? *step_ : *step_ * time_step();
+  }
+  Names names = {"pi", "dt"};
+  for (const auto& entry : definitions_) names.push_back(entry.first);
+  user.refuse(fmt::format("uses the unknown name {}.", name),
+              suggest(name, names, "Define it under [parameters]. The names so far are"));
+}
+
+void Scope::bind_names(const std::string& expression, const Node& node) {
+  std::map<std::string, double> used;
+  for (std::size_t i = 0; i < expression.size();) {
+    const std::size_t start = i;
+    const char first = expression[i++];
+    if (is_digit(first) || first == '.') {
+      while (i < expression.size() && (is_word_part(expression[i]) || expression[i] == '.')) ++i;
+    } else if (is_letter(first)) {
+      while (i < expression.size() && is_word_part(expression[i])) ++i;
+      const std::string name = expression.substr(start, i - start);
+      if (i == expression.size() || expression[i] != '(') {
+        used[name] = value_of(name, node);
+      } else if (index_of(function_names(), name) < 0) {
+        node.refuse(fmt::format("uses the unknown function {}.", name),
+                    suggest(name, function_names(), "The functions are"));
+      }
+    } else if (std::string_view("+-*/^(), ").find(first) == std::string_view::npos) {
+      node.refuse(fmt::format("has a stray character in {}.", in_quotes(expression)),
+                  "An expression holds numbers, names, functions, brackets and + - * / ^.");
+    }
+  }
+  if (!parser_) parser_ = make_parser();
+  for (const auto& [name, value] : used) parser_->DefineConst(name, value);
+}
+
+double Scope::evaluate(std::string_view expression, const Node& node) {
+  const std::string text = in_plain_notation(expression);
+  double value = 0;
+  const auto literal = std::from_chars(text.data(), text.data() + text.size(), value);
+  if (literal.ec != std::errc() || literal.ptr != text.data() + text.size() || is_letter(text[0])) {
+    try {
+      bind_names(text, node);
+      parser_->SetExpr(text);
+      value = parser_->Eval();
+    } catch (const mu::Parser::exception_type& error) {
+      node.refuse(fmt::format("has the faulty expression {}: {}", in_quotes(text),
+                              printable(error.GetMsg())),
+                  "Write every operator, as in \"2*dt^3/3\", and close every bracket.");
+    }
+    if (parser_->GetNumResults() != 1) {
+      node.refuse(fmt::format("has a comma in {}.", in_quotes(text)),
+                  "Write one number, with a decimal point and no separators.");
+    }
+  }
+  if (!std::isfinite(value)) {
+    node.refuse(fmt::format("is not finite: {} gives {}.", in_quotes(text), value),
+                "Look for a division by 0, or a root or logarithm of a negative number.");
+  }
+  return value;
+}
+
+double Scope::number(const Node& node, const Range& range) {
+  if (!node.is(Node::Kind::number) && !node.is(Node::Kind::text)) {
+    node.refuse("must be one number or one expression.",
+                "To try several values, list them under [parameters] and use that name here.");
+  }
+  const double value = node.is(Node::Kind::number) ? node.number : evaluate(node.text, node);
+  const bool on_edge = value == range.low || value == range.high;
+  if (value < range.low || value > range.high || (range.open && on_edge)) {
+    node.refuse(fmt::format("is {}.", value), fmt::format("It must be {}.", range.words));
+  }
+  return value;
+}
+
+double Scope::whole(const Node& node, double low, double high) {
+  const double value = number(node), nearest = std::round(value);
+  const double rounding = std::min(1e-3, 1e-12 * std::abs(value));
+  if (std::abs(value - nearest) > rounding || nearest < low || nearest > high) {
+    node.refuse(fmt::format("is {}.", value),
+                fmt::format("It must be a whole number from {} to {}.", low,
+                            with_commas(static_cast<std::uint64_t>(high))));
+  }
+  return nearest;
+}
+
+int Scope::steps(const Node& node, int low, int high) {
+  const auto time = node.is(Node::Kind::text) ? split_time(node.text) : std::nullopt;
+  if (!time) return static_cast<int>(whole(node, low, high));
+  const double count = std::round(evaluate(time->first, node) * time->second / time_step());
+  if (count < low || count > high) {
+    node.refuse(
+        fmt::format("is {}, which is {} steps of {} s.", in_quotes(node.text), count, time_step()),
+        fmt::format("It must come to between {} and {} steps.", low, with_commas(high)));
+  }
+  return static_cast<int>(count);
+}
+
+}  // namespace klarm

@@ -1,0 +1,204 @@
+#include "host/cli/arguments.hpp"
+
+#include <fmt/format.h>
+
+#include <CLI/CLI.hpp>
+#include <iostream>
+
+#include "host/build_info.hpp"
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+using Command = Arguments::Command;
+
+template <class T>
+void add_choice(CLI::App& command, const std::string& option, T& target,
+                std::vector<std::pair<std::string, T>> choices, const std::string& help) {
+  Names names;
+  for (const auto& choice : choices) names.push_back(choice.first);
+  const auto choose = [&target, option, names, choices](const std::string& word) {
+    const int index = index_of(names, word);
+    if (index < 0)
+      throw InputError(option, fmt::format("{} is not a choice.", in_quotes(word)),
+                       suggest(word, names, "The choices are"));
+    target = choices[index].second;
+  };
+  command
+      .add_option_function<std::string>(option, choose,
+                                        fmt::format("{}: {}", help, listed(names, "or")))
+      ->type_name("WORD");
+}
+
+CLI::App& add_command(CLI::App& app, Arguments& a, Command which, const char* name,
+                      const char* summary, const char* footer) {
+  CLI::App& command = *app.add_subcommand(name, summary);
+  command.footer(footer);
+  command.preparse_callback([&a, which](std::size_t) {
+    a.command = which;
+    if (which == Command::trace) a.format = Format::csv;
+  });
+  add_choice(command, "--format", a.format,
+             {{"table", Format::table},
+              {"json", Format::json},
+              {"csv", Format::csv},
+              {"markdown", Format::markdown},
+              {"latex", Format::latex}},
+             "How to print");
+  return command;
+}
+
+void add_campaign(CLI::App& command, Arguments& a) {
+  command.add_option("CAMPAIGN", a.campaign, "A campaign file, in TOML")->required()->type_name("");
+  command
+      .add_option("--set", a.overrides.parameters,
+                  "Give a parameter another value, or a list such as q=[1,2]")
+      ->type_name("NAME=VALUE")
+      ->allow_extra_args(false);
+  command
+      .add_option_function<std::string>(
+          "--seed", [&a](const std::string& seed) { a.overrides.seed = seed; },
+          "In place of the campaign's seed")
+      ->type_name("N");
+}
+
+void add_simulation(CLI::App& command, Arguments& a, const char* runs_help) {
+  add_campaign(command, a);
+  command
+      .add_option_function<std::string>(
+          "--runs", [&a](const std::string& runs) { a.overrides.runs = runs; }, runs_help)
+      ->type_name("N");
+  add_choice(command, "--backend", a.backend,
+             {{"auto", BackendChoice::automatic},
+              {"cuda", BackendChoice::cuda},
+              {"cpu", BackendChoice::cpu},
+              {"reference", BackendChoice::reference}},
+             "Where to run");
+  add_choice(command, "--precision", a.precision,
+             {{"auto", std::nullopt}, {"single", Precision::single}, {"double", Precision::twice}},
+             "The arithmetic");
+  command.add_option("--threads", a.threads, "Default: all. The rows do not depend on it")
+      ->type_name("N")
+      ->check(CLI::Range(1, 4096).description(""));
+}
+
+void add_trace(CLI::App& command, Arguments& a) {
+  add_campaign(command, a);
+  const auto read_run = [&a](const std::string& text) {
+    Node node;
+    node.kind = Node::Kind::text, node.text = text, node.where = "--run", node.path = "the run";
+    a.run = static_cast<std::uint64_t>(Scope().whole(node, 1, limits::runs));
+  };
+  command.add_option_function<std::string>("--run", read_run, "Which run, from 1")
+      ->type_name("N")
+      ->required();
+  command.add_option("--scenario", a.scenario, "Default: nominal")->type_name("NAME");
+}
+
+void add_bounds(CLI::App& command, NomogramRequest& request) {
+  const auto add_list = [&](const char* option, auto& values, const char* name, const char* help) {
+    return command.add_option(option, values, help)->delimiter(',')->type_name(name);
+  };
+  add_list("--count", request.counts, "R", "Channels that the fault strikes. Default: 1");
+  add_list("--excess", request.excesses, "L",
+           "Added variance, in units of the noise's. Default: 0");
+  add_list("--shift", request.shifts, "Q", "Bias, in standard deviations. Default: 0");
+  CLI::Option* alpha =
+      add_list("--alpha", request.levels, "A", "False-alarm probability, for the bounds on beta");
+  const auto take_beta = [&request](const std::vector<double>& levels) {
+    request.levels = levels, request.bounds_alpha = true;
+  };
+  command
+      .add_option_function<std::vector<double>>("--beta", take_beta,
+                                                "Miss probability, for the bounds on alpha")
+      ->delimiter(',')
+      ->type_name("B")
+      ->excludes(alpha);
+  command.callback([&request] {
+    if (request.levels.empty())
+      throw InputError("klarm bounds", "there is no error probability to start from.",
+                       "Give --alpha or --beta.");
+  });
+}
+
+void add_commands(CLI::App& app, Arguments& a) {
+  constexpr const char* runs_help = "In each scenario, in place of the campaign's; 1e6 will do";
+  add_simulation(
+      add_command(app, a, Command::run, "run", "Simulate a campaign and print its results",
+                  "With --precision auto, a pilot tries single against double and takes double if "
+                  "they part.\n\n"
+                  "Examples:\n  klarm run experiments/boeing-747.toml\n"
+                  "  klarm run my.toml --runs 1e7 --set shift=2 --format csv > rows.csv"),
+      a, runs_help);
+  add_simulation(add_command(app, a, Command::check, "check",
+                             "Validate a campaign; show its matrices, conventions and cost",
+                             "It also compiles the kernel, so that the next run starts at once.\n\n"
+                             "Example:\n  klarm check experiments/boeing-747.toml"),
+                 a, runs_help);
+  add_simulation(
+      add_command(
+          app, a, Command::verify, "verify",
+          "Compare the fast back end with the reference, run by run",
+          "Both get the same draws. A run in which a statistic came within rounding of a threshold "
+          "may\n"
+          "differ, and is counted as borderline. The exit code is 1 if any other run differs.\n\n"
+          "Example:\n  klarm verify experiments/boeing-747.toml --precision double"),
+      a, "In each scenario. Default: what takes a few seconds");
+  add_trace(add_command(app, a, Command::trace, "trace", "Print one run step by step, as CSV",
+                        "The columns are the truth, the readings, each filter's estimate and "
+                        "innovation, and each\n"
+                        "detector's statistic and alarms. Of a sweep it takes the first values; "
+                        "--set picks others.\n\n"
+                        "Example:\n  klarm trace experiments/boeing-747.toml --scenario biased "
+                        "--run 7 > run.csv"),
+            a);
+  add_bounds(
+      add_command(
+          app, a, Command::bounds, "bounds",
+          "Print the Kullback and Neyman-Pearson bounds, with no simulation",
+          "They hold for one sample of independent channels. Every option takes a list, and every\n"
+          "combination gets a row.\n\n"
+          "Example:\n  klarm bounds --count 3 --shift 0.5,1,2,3 --alpha 0.01"),
+      a.nomogram);
+}
+
+}  // namespace
+
+std::variant<Arguments, int> parse_arguments(int argc, const char* const* argv) {
+  Arguments arguments;
+  CLI::App app(
+      "klarm: how often a fault detector on a Kalman filter cries wolf, misses, and how late it "
+      "is.",
+      "klarm");
+  app.set_version_flag("--version", fmt::format("klarm {}", version));
+  app.footer(
+      "Start with: klarm run experiments/boeing-747.toml\nEach command has its own --help.\n"
+      "Exit codes: 0 done, 1 failed or verify disagrees, 2 bad input, 130 interrupted.");
+  app.get_formatter()->column_width(24);
+  app.require_subcommand(1);
+  add_commands(app, arguments);
+
+  Names commands;
+  for (const CLI::App* command : app.get_subcommands({})) commands.push_back(command->get_name());
+  if (argc < 2) {
+    std::cerr << app.help();
+    return 2;
+  }
+  if (argv[1][0] != '-' && index_of(commands, argv[1]) < 0) {
+    throw InputError("klarm", fmt::format("there is no command {}.", in_quotes(argv[1])),
+                     suggest(argv[1], commands, "The commands are"));
+  }
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::Success& request) {
+    return app.exit(request);
+  } catch (const CLI::ParseError& error) {
+    const std::string command =
+        index_of(commands, argv[1]) < 0 ? "klarm" : fmt::format("klarm {}", argv[1]);
+    throw InputError(command, printable(error.what()), fmt::format("See {} --help.", command));
+  }
+  return arguments;
+}
+
+}  // namespace klarm

@@ -1,0 +1,30 @@
+// The command line, parsed.
+#pragma once
+
+#include <variant>
+
+#include "host/engine/engine.hpp"
+#include "host/engine/nomogram.hpp"
+#include "host/output/format.hpp"
+
+namespace klarm {
+
+struct Arguments {
+  enum class Command { run, check, verify, trace, bounds };
+
+  Command command = Command::run;
+  Format format = Format::table;
+  std::string campaign;
+  Overrides overrides;
+  BackendChoice backend = BackendChoice::automatic;
+  std::optional<Precision> precision;
+  int threads = available_threads();
+  std::uint64_t run = 1;  // to trace
+  std::string scenario = "nominal";
+  NomogramRequest nomogram;
+};
+
+// An exit code instead, if it has printed the help, the version or a complaint.
+std::variant<Arguments, int> parse_arguments(int argc, const char* const* argv);
+
+}  // namespace klarm

@@ -1,0 +1,88 @@
+#include <unistd.h>
+
+#include <csignal>
+#include <iostream>
+
+#include "host/cli/arguments.hpp"
+#include "host/cli/progress_bar.hpp"
+#include "host/output/print.hpp"
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+using Command = Arguments::Command;
+
+std::atomic<bool> is_interrupted = false;
+
+// The first Ctrl-C lets the workers stop and the scratch files go. A second one kills.
+void catch_interrupt() {
+  (void)std::signal(SIGINT, [](int) {
+    is_interrupted = true;
+    (void)std::signal(SIGINT, SIG_DFL);
+  });
+}
+
+int simulate(const Arguments& a, const Campaign& campaign, const Printer& printer) {
+  ProgressBar bar;
+  Options options{.backend = a.backend,
+                  .precision = a.precision,
+                  .threads = a.threads,
+                  .stop = &is_interrupted};
+  options.on_progress = [&](const Progress& progress) { bar.show(progress); };
+  options.on_warning = [&](const std::string& text) {
+    bar.clear();
+    std::cerr << "warning: " << text << '\n';
+  };
+  const auto show = [&](const auto& outcome) {
+    bar.clear();
+    print(outcome, printer);
+  };
+  catch_interrupt();
+  if (a.command == Command::verify) {
+    const Verification verification = verify(campaign, options, a.overrides.runs.has_value());
+    show(verification);
+    return verification.agrees() ? 0 : 1;
+  }
+  a.command == Command::check ? show(check(campaign, options)) : show(run(campaign, options));
+  return 0;
+}
+
+int carry_out(const Arguments& a) {
+  const Printer printer{std::cout, a.format, terminal_width(STDOUT_FILENO).value_or(120)};
+  if (a.command == Command::bounds) {
+    print(nomogram(a.nomogram), printer);
+    return 0;
+  }
+  const Campaign campaign(read_toml(a.campaign), a.overrides);
+  if (a.command != Command::trace) return simulate(a, campaign, printer);
+  Trace trace(campaign, a.scenario, a.run);
+  if (campaign.points() > 1)
+    std::cerr << "Tracing at " << describe(trace.point().parameters)
+              << ". --set picks other values.\n";
+  print(trace, printer);
+  return 0;
+}
+
+}  // namespace
+}  // namespace klarm
+
+int main(int argc, char** argv) {
+  using namespace klarm;
+  try {
+    const auto parsed = parse_arguments(argc, argv);
+    const auto* arguments = std::get_if<Arguments>(&parsed);
+    const int code = arguments != nullptr ? carry_out(*arguments) : std::get<int>(parsed);
+    if (!std::cout.flush()) throw std::runtime_error("cannot write the output. Is the disk full?");
+    return code;
+  } catch (const InputError& error) {
+    std::cerr << error.what() << '\n';
+    return 2;
+  } catch (const Interrupted&) {
+    std::cerr << "klarm: interrupted.\n";
+    return 130;
+  } catch (const std::exception& error) {
+    std::cerr << "klarm: " << error.what() << '\n';
+    return is_interrupted ? 130 : 1;
+  }
+}

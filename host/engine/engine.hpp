@@ -1,0 +1,62 @@
+// The library's front door: what the commands do, with no printing.
+#pragma once
+
+#include <functional>
+
+#include "host/backend/compare.hpp"
+#include "host/backend/cpu/compiler.hpp"
+#include "host/results/results.hpp"
+
+namespace klarm {
+
+enum class BackendChoice { automatic, cuda, cpu, reference };
+
+struct Progress {
+  const char* stage;
+  double share_done, steps, seconds;  // of this stage
+};
+
+struct Options {
+  BackendChoice backend = BackendChoice::automatic;
+  std::optional<Precision> precision = {};  // if not given, a pilot decides
+  int threads = available_threads();
+  Toolchain toolchain = {};
+  const std::atomic<bool>* stop = nullptr;  // once set, the call ends with Interrupted
+  // Both are called on the calling thread.
+  std::function<void(const Progress&)> on_progress = {};
+  std::function<void(const std::string&)> on_warning = [](const std::string&) {};
+};
+
+// All of these throw InputError before any run starts.
+
+Results run(const Campaign& campaign, const Options& options = {});
+
+struct Verification {
+  struct Line {
+    Parameters parameters;
+    std::string scenario;
+    Agreement agreement;
+  };
+  std::string backend, device, precision;
+  double tolerance;
+  std::vector<Line> lines;
+
+  [[nodiscard]] bool agrees() const;
+};
+
+// The fast back end against the reference. With `all_runs` off, on as many of each cell's runs as
+// the reference does in a few seconds.
+Verification verify(const Campaign& campaign, const Options& options, bool all_runs);
+
+struct Checkup {
+  Point point;  // the first
+  std::optional<CovarianceStep> steady;
+  RunInfo run;  // with the expected steps and seconds
+  int combinations;
+  std::uint64_t runs;
+};
+
+// Validates, compiles, and times a few runs.
+Checkup check(const Campaign& campaign, const Options& options = {});
+
+}  // namespace klarm

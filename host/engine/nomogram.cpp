@@ -1,0 +1,54 @@
+#include "host/engine/nomogram.hpp"
+
+#include <fmt/format.h>
+
+#include "host/support/error.hpp"
+#include "host/theory/bounds.hpp"
+
+namespace klarm {
+namespace {
+
+template <class T>
+void require_within(const char* option, const std::vector<T>& values, double low, double high,
+                    const char* words) {
+  for (const T value : values) {
+    if (!(value > low && value < high))
+      throw InputError(option, fmt::format("{} is out of range.", value),
+                       fmt::format("Give {}.", words));
+  }
+}
+
+}  // namespace
+
+Sheet nomogram(const NomogramRequest& request) {
+  const std::string given = request.bounds_alpha ? "beta" : "alpha",
+                    bounded = request.bounds_alpha ? "alpha" : "beta";
+  require_within("--count", request.counts, 0, 10001, "a number of channels from 1 to 10,000");
+  require_within("--excess", request.excesses, -1, 1e12,
+                 "the added variance in units of R: above -1 and below 1e12");
+  require_within("--shift", request.shifts, -1e6, 1e6,
+                 "the bias in standard deviations: below 1e6 in size");
+  require_within(("--" + given).c_str(), request.levels, 1e-300, 1,
+                 "a probability above 0 and below 1");
+
+  Sheet sheet{{"count", "excess", "shift", given, "i10", "i01", bounded + "_star", "bound_kullback",
+               "bound_np"},
+              {}};
+  for (const int count : request.counts) {
+    for (const double excess : request.excesses) {
+      for (const double shift : request.shifts) {
+        const Contrast fault{Vector::Constant(count, excess), Vector::Constant(count, shift)};
+        const Contrast tested = request.bounds_alpha ? fault.reversed() : fault;
+        for (const double level : request.levels) {
+          sheet.records.push_back({static_cast<std::uint64_t>(count), excess, shift, level,
+                                   fault.i10(), fault.i01(), tested.beta_star(level),
+                                   tested.kullback_bound(level),
+                                   tested.neyman_pearson_bound(level)});
+        }
+      }
+    }
+  }
+  return sheet;
+}
+
+}  // namespace klarm

@@ -1,0 +1,136 @@
+#include "host/engine/session.hpp"
+
+#include <fmt/format.h>
+
+#include <future>
+#include <mutex>
+#include <numeric>
+
+#include "host/backend/cpu/cpu.hpp"
+#include "host/backend/reference/reference.hpp"
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+// A tenth of what verify allows in single precision, so that what the pilot passes passes there.
+constexpr double pilot_tolerance = 1e-4;
+
+}  // namespace
+
+Session::Session(const Campaign& campaign, const Options& options)
+    : options_(options), plan_(campaign) {
+  choose_backend();
+}
+
+void Session::choose_backend() {
+  if (options_.backend == BackendChoice::cuda) {
+    throw Unavailable("This version of klarm has no CUDA back end. Use --backend cpu.");
+  }
+  if (options_.backend == BackendChoice::reference) {
+    if (options_.precision == Precision::single) {
+      throw InputError("--precision", "the reference back end works only in double.",
+                       "Leave the option out.");
+    }
+    backend_ = std::make_unique<ReferenceBackend>();
+    return;
+  }
+  try {
+    start_cpu();
+  } catch (const Unavailable& why) {
+    if (options_.backend != BackendChoice::automatic) throw;
+    options_.on_warning(fmt::format(
+        "Running on the reference back end, which is hundreds of times slower. {}", why.what()));
+    backend_ = std::make_unique<ReferenceBackend>();
+  }
+}
+
+void Session::start_cpu() {
+  const auto kernel = std::make_shared<const Specialisation>(plan_);
+  const KernelCache cache(options_.toolchain.cache);
+  if (!cache.problem().empty()) options_.on_warning(cache.problem());
+  const auto load = [&](Precision precision) {
+    return std::make_unique<CpuBackend>(kernel, precision, options_.toolchain, cache);
+  };
+
+  const Stopwatch compiling;
+  std::future<std::unique_ptr<CpuBackend>> other;
+  if (!options_.precision) other = std::async(std::launch::async, load, Precision::twice);
+  std::unique_ptr<CpuBackend> first = load(options_.precision.value_or(Precision::single));
+  std::unique_ptr<CpuBackend> twice = other.valid() ? other.get() : nullptr;
+  if (first->was_compiled() || (twice && twice->was_compiled()))
+    compile_seconds_ = compiling.seconds();
+
+  const auto place = twice ? where_single_fails(*first, *twice) : std::nullopt;
+  if (place)
+    notes_.push_back(
+        fmt::format("Double precision, because single parted from it in a pilot of {}.", *place));
+  backend_ = place ? std::move(twice) : std::move(first);
+  for (std::size_t f = 0; f < plan_.first_point().filters.size(); ++f) {
+    if (!plan_.structure().shares_gains[f] || plan_.first_point().n() == 0) continue;
+    notes_.push_back(
+        fmt::format("All runs share the gains of {}.", plan_.first_point().filters[f].name));
+  }
+}
+
+int Session::pilot_runs(const RunSettings& run) {
+  return run.until_alarm ? 32 : std::clamp(32768 / run.horizon, 16, 256);
+}
+
+// A decision within rounding of its threshold parts the odd run, and that does no harm.
+std::optional<std::string> Session::where_single_fails(const Backend& single,
+                                                       const Backend& twice) const {
+  Schedule schedule{{&single, &twice}, {}, block_runs, options_.threads};
+  for (int cell = 0; cell < plan_.cells(); ++cell)
+    schedule.runs.push_back(pilot_runs(plan_.run(cell)));
+  const std::vector<Agreement> cells = compare_backends("pilot", schedule, pilot_tolerance);
+  for (int cell = 0; cell < plan_.cells(); ++cell) {
+    if (cells[cell].different > 1 + cells[cell].runs / 64) return plan_.cell(cell).name();
+  }
+  return std::nullopt;
+}
+
+void Session::work_through(const char* stage, Schedule schedule,
+                           const std::function<void(const Block&, Monitor&)>& work) const {
+  Monitor monitor(options_.stop);
+  const Stopwatch stopwatch;
+  const double runs = std::accumulate(schedule.runs.begin(), schedule.runs.end(), 0.0) *
+                      static_cast<double>(schedule.backends.size());
+  if (options_.on_progress) {
+    schedule.tick = [&] {
+      options_.on_progress({stage, monitor.runs() / runs, monitor.steps(), stopwatch.seconds()});
+    };
+  }
+  for_each_block(plan_, schedule, [&](const Block& block) { work(block, monitor); });
+}
+
+std::vector<Agreement> Session::compare_backends(const char* stage, Schedule schedule,
+                                                 double tolerance) const {
+  std::vector<Agreement> cells(plan_.cells());
+  std::mutex mutex;
+  work_through(stage, std::move(schedule), [&](const Block& block, Monitor& monitor) {
+    std::array<Outcomes, 2> outcomes;
+    for (std::size_t i = 0; i < outcomes.size(); ++i) {
+      outcomes.at(i).resize(block.cell.point(), block.count);
+      block.simulators[i]->simulate(block.first, outcomes.at(i), monitor);
+    }
+    const Agreement agreement =
+        compare(block.cell.point(), block.first, outcomes[0], outcomes[1], tolerance);
+    const std::lock_guard lock(mutex);
+    cells[block.cell_index].add(agreement);
+  });
+  return cells;
+}
+
+RunInfo Session::info() const {
+  return {.backend = backend_->name(),
+          .device = backend_->device(),
+          .precision = name_of(backend_->precision()),
+          .seed = plan_.first_point().run.seed,
+          .threads = options_.threads,
+          .seconds = stopwatch_.seconds() - compile_seconds_,
+          .compile_seconds = compile_seconds_,
+          .notes = notes_};
+}
+
+}  // namespace klarm

@@ -1,0 +1,78 @@
+#include "host/engine/trace.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+int find_scenario(const Point& point, const std::string& name) {
+  Names names;
+  for (const Scenario& scenario : point.scenarios) names.push_back(scenario.name);
+  const int index = index_of(names, name);
+  if (index < 0) {
+    throw InputError("--scenario", fmt::format("there is no scenario {}.", in_quotes(name)),
+                     suggest(name, names, "The scenarios are"));
+  }
+  return index;
+}
+
+}  // namespace
+
+Trace::Trace(const Campaign& campaign, const std::string& scenario, std::uint64_t run)
+    : plan_(campaign),
+      cell_(plan_.cell(0, find_scenario(plan_.first_point(), scenario))),
+      trial_(cell_, run - 1) {}
+
+Names Trace::columns() const {
+  const Point& p = point();
+  Names columns = {"step", "time", "fault"};
+  const auto add = [&](const std::string& prefix, const Names& names) {
+    for (const std::string& name : names) columns.push_back(fmt::format("{}.{}", prefix, name));
+  };
+  add("truth", p.states), add("reading", p.channels);
+  for (const Filter& filter : p.filters) {
+    add(filter.name + ".estimate", p.states), add(filter.name + ".innovation", p.channels);
+    add(filter.name, {"nis"});
+  }
+  for (const Detector& detector : p.detectors) {
+    const bool is_ambiguous = std::ranges::count(p.detectors, detector.name, &Detector::name) > 1;
+    const std::string name =
+        is_ambiguous ? p.filters[detector.filter].name + "." + detector.name : detector.name;
+    add(name, {"statistic"});
+    for (const double threshold : detector.thresholds) {
+      add(name, {detector.thresholds.size() == 1 ? "alarm" : fmt::format("alarm.{}", threshold)});
+    }
+  }
+  return columns;
+}
+
+std::optional<Record> Trace::next() {
+  const Point& p = point();
+  if (trial_.k() == p.run.horizon || (p.run.until_alarm && trial_.all_alarmed()))
+    return std::nullopt;
+  trial_.step();
+  const reference::Sample& now = trial_.world().now();
+  Record record = {static_cast<std::uint64_t>(trial_.k()), trial_.k() * p.dt,
+                   std::uint64_t{now.is_faulty}};
+  const auto add = [&](const Vector& values) {
+    record.insert(record.end(), values.begin(), values.end());
+  };
+  add(now.x), add(now.system->H * now.x + now.v);
+  for (std::size_t f = 0; f < p.filters.size(); ++f) {
+    const reference::Estimator& filter = trial_.estimator(f);
+    add(now.x - filter.error()), add(filter.innovation().nu);
+    record.emplace_back(filter.innovation().nis());
+  }
+  for (std::size_t d = 0; d < p.detectors.size(); ++d) {
+    record.emplace_back(trial_.watcher(d).statistic);
+    for (const bool is_alarming : trial_.watcher(d).is_alarming)
+      record.emplace_back(std::uint64_t{is_alarming});
+  }
+  return record;
+}
+
+}  // namespace klarm

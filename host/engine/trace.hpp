@@ -1,0 +1,26 @@
+// One run, step by step. The reference replays it, in double, on the draws that every back end
+// uses.
+#pragma once
+
+#include "host/backend/reference/trial.hpp"
+#include "host/support/sheet.hpp"
+
+namespace klarm {
+
+class Trace {
+ public:
+  // At the first combination of the parameters. `run` counts from 1.
+  Trace(const Campaign& campaign, const std::string& scenario, std::uint64_t run);
+
+  [[nodiscard]] const Point& point() const { return cell_.point(); }
+  [[nodiscard]] Names columns() const;
+  // Nothing after the horizon or, with until_alarm, after the last first alarm.
+  std::optional<Record> next();
+
+ private:
+  Plan plan_;
+  Cell cell_;
+  reference::Trial trial_;
+};
+
+}  // namespace klarm

@@ -1,0 +1,158 @@
+#include "host/output/json.hpp"
+
+#include <nlohmann/json.hpp>
+
+#include <utility>
+
+#include "host/build_info.hpp"
+#include "host/output/print.hpp"
+
+namespace klarm {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+constexpr int results_format = 1;
+
+std::string dumped(const Json& json) {
+  return json.dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
+Json to_json(const Value& value) {
+  if (const auto* text = std::get_if<std::string>(&value)) return *text;
+  if (const auto* count = std::get_if<std::uint64_t>(&value)) return *count;
+  if (const auto* number = std::get_if<double>(&value)) return *number;
+  return nullptr;
+}
+
+void add_fields(const Names& columns, const Record& record, Json& object) {
+  for (std::size_t i = 0; i < columns.size(); ++i) object[columns[i]] = to_json(record[i]);
+}
+
+Json to_json(const Parameters& parameters) {
+  Json object = Json::object();
+  for (const auto& [name, value] : parameters) object[name] = value;
+  return object;
+}
+
+Json to_json(const Node& node) {
+  switch (node.kind) {
+    case Node::Kind::flag: return node.flag;
+    case Node::Kind::number: return node.integer ? Json(*node.integer) : Json(node.number);
+    case Node::Kind::text: return node.text;
+    default: break;
+  }
+  Json result = node.is(Node::Kind::list) ? Json::array() : Json::object();
+  for (const Node& item : node.items)
+    (result.is_array() ? result.emplace_back() : result[item.key]) = to_json(item);
+  return result;
+}
+
+Json nested(const Matrix& A) {
+  Json rows = Json::array();
+  for (const auto row : A.rowwise()) rows.push_back(std::vector<double>(row.begin(), row.end()));
+  return rows;
+}
+
+Json to_json(const RunInfo& run) {
+  return {{"version", version},
+          {"backend", run.backend},
+          {"device", run.device},
+          {"precision", run.precision},
+          {"seed", run.seed},
+          {"threads", run.threads},
+          {"steps", run.steps},
+          {"seconds", run.seconds},
+          {"compile_seconds", run.compile_seconds},
+          {"notes", run.notes}};
+}
+
+// The members of `before`, then "rows", then those of `after`.
+void print_document(const Json& before, const std::function<std::optional<Json>()>& next_row,
+                    const Json& after, std::ostream& out) {
+  out << "{\n";
+  for (const auto& member : before.items())
+    out << "  " << dumped(member.key()) << ": " << dumped(member.value()) << ",\n";
+  out << "  \"rows\": [";
+  const char* separator = "\n    ";
+  while (const auto row = next_row()) out << std::exchange(separator, ",\n    ") << dumped(*row);
+  out << "\n  ]";
+  for (const auto& member : after.items())
+    out << ",\n  " << dumped(member.key()) << ": " << dumped(member.value());
+  out << "\n}\n";
+}
+
+template <class Item, class Function>
+auto each_of(const std::vector<Item>& items, Function convert) {
+  return [&items, convert, next = items.begin()]() mutable -> std::optional<Json> {
+    return next == items.end() ? std::nullopt
+                               : std::optional<Json>(std::in_place, convert(*next++));
+  };
+}
+
+}  // namespace
+
+void print_json(const Results& results, std::ostream& out) {
+  const auto convert = [](const Row& row) {
+    Json object = {{"parameters", to_json(row.parameters)}};
+    add_fields(row_columns(), row_record(row), object);
+    object["flags"] = row.flags;
+    return object;
+  };
+  print_document({{"format", results_format},
+                  {"run", to_json(results.run)},
+                  {"campaign", to_json(results.campaign)}},
+                 each_of(results.rows, convert),
+                 {{"differences", Json::array()}, {"series", Json::array()}}, out);
+}
+
+void print_json(const Verification& v, std::ostream& out) {
+  const auto convert = [](const Verification::Line& line) {
+    const Agreement& a = line.agreement;
+    return Json{{"parameters", to_json(line.parameters)},
+                {"scenario", line.scenario},
+                {"runs", a.runs},
+                {"borderline", a.borderline},
+                {"different", a.different},
+                {"largest_error", a.largest_error},
+                {"first_different", a.different > 0 ? Json(a.first_different + 1) : Json()}};
+  };
+  print_document({{"agrees", v.agrees()},
+                  {"backend", v.backend},
+                  {"device", v.device},
+                  {"precision", v.precision},
+                  {"tolerance", v.tolerance}},
+                 each_of(v.lines, convert), Json::object(), out);
+}
+
+void print_json(const Checkup& checkup, std::ostream& out) {
+  const Model& model = checkup.point.model;
+  const System& s = model.system;
+  const auto& steady = checkup.steady;
+  const Json document = {
+      {"model",
+       {{"F", nested(s.F)},
+        {"Q", nested(s.Q)},
+        {"H", nested(s.H)},
+        {"R", nested(s.R)},
+        {"P0", nested(model.P0)}}},
+      {"steady",
+       steady ? Json{{"S", nested(steady->S)}, {"K", nested(steady->K)}, {"P", nested(steady->P)}}
+              : Json()},
+      {"expected", to_json(checkup.run)}};
+  out << dumped(document) << '\n';
+}
+
+void print_json(const Names& columns, const std::function<std::optional<Record>()>& next,
+                std::ostream& out) {
+  const auto next_row = [&]() -> std::optional<Json> {
+    const auto record = next();
+    if (!record) return std::nullopt;
+    std::optional<Json> object(std::in_place, Json::object());
+    add_fields(columns, *record, *object);
+    return object;
+  };
+  print_document(Json::object(), next_row, Json::object(), out);
+}
+
+}  // namespace klarm

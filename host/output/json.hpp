@@ -1,0 +1,19 @@
+// JSON with a record on each line. What is not finite is null.
+#pragma once
+
+#include <functional>
+#include <ostream>
+
+#include "host/engine/engine.hpp"
+#include "host/support/sheet.hpp"
+
+namespace klarm {
+
+void print_json(const Results& results, std::ostream& out);
+void print_json(const Verification& verification, std::ostream& out);
+void print_json(const Checkup& checkup, std::ostream& out);
+// {"rows": [...]}, with records from `next` until it gives nothing.
+void print_json(const Names& columns, const std::function<std::optional<Record>()>& next,
+                std::ostream& out);
+
+}  // namespace klarm

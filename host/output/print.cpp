@@ -1,0 +1,165 @@
+// Results, sheets, traces and verifications. print_checkup.cpp and results_page.cpp have the rest.
+#include "host/output/print.hpp"
+
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
+#include "host/output/csv.hpp"
+#include "host/output/json.hpp"
+#include "host/output/numbers.hpp"
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+constexpr std::size_t longest_printed_trace = 10'000;
+
+template <class T>
+Value or_null(const std::optional<T>& value) {
+  return value ? Value(*value) : Value();
+}
+
+Names parameter_columns(const Parameters& parameters, const std::string& prefix,
+                        const Names& rest) {
+  Names columns;
+  for (const auto& parameter : parameters) columns.push_back(prefix + parameter.first);
+  columns.insert(columns.end(), rest.begin(), rest.end());
+  return columns;
+}
+
+Record parameter_values(const Parameters& parameters, const Record& rest) {
+  Record record;
+  for (const auto& parameter : parameters) record.emplace_back(parameter.second);
+  record.insert(record.end(), rest.begin(), rest.end());
+  return record;
+}
+
+Paragraph verdict(const Verification& v) {
+  Agreement total;
+  Paragraph lines;
+  for (const Verification::Line& line : v.lines) {
+    const Agreement& a = line.agreement;
+    total.add(a);
+    if (a.different == 0 || lines.size() >= 10) continue;
+    lines.push_back(fmt::format(
+        "Run {} of {}{}: {} in the reference.", a.first_different + 1, line.scenario,
+        line.parameters.empty() ? "" : " at " + describe(line.parameters), a.first_difference));
+  }
+  const std::string subject =
+      fmt::format("The {} back end in {} precision", v.backend, v.precision);
+  lines.insert(lines.begin(),
+               v.agrees() ? fmt::format("{} agrees with the reference on {}, run by run, to {}.",
+                                        subject, counted(total.runs - total.borderline, "run"),
+                                        significant(v.tolerance, 1))
+                          : fmt::format("{} DISAGREES with the reference on {} of {}.", subject,
+                                        with_commas(total.different), counted(total.runs, "run")));
+  if (total.borderline > 0) {
+    lines.push_back(
+        fmt::format("Borderline: in {} a statistic came within rounding of a threshold, and the "
+                    "two decided differently.",
+                    counted(total.borderline, "run")));
+  }
+  if (!v.agrees() && v.precision == name_of(Precision::single)) {
+    lines.emplace_back(
+        "If --precision double agrees, this model needs it. If not, please report the campaign as "
+        "a bug.");
+  }
+  return lines;
+}
+
+}  // namespace
+
+const Names& row_columns() {
+  static const Names columns = {
+      "scenario",      "filter",   "detector", "threshold", "threshold_stderr",
+      "target_metric", "target",   "metric",   "estimate",  "stderr",
+      "low",           "high",     "runs",     "exact",     "bound_kullback",
+      "bound_np",      "asymptote"};
+  return columns;
+}
+
+Record row_record(const Row& row) {
+  const auto& e = row.estimate;
+  const Value null;
+  return {row.scenario,
+          row.filter,
+          or_null(row.detector),
+          or_null(row.threshold),
+          null,
+          null,
+          null,
+          row.metric,
+          e ? e->value : null,
+          e ? e->standard_error : null,
+          e ? e->low : null,
+          e ? or_null(e->high) : null,
+          row.runs,
+          or_null(row.exact),
+          or_null(row.bound_kullback),
+          or_null(row.bound_np),
+          null};
+}
+
+void print(const Results& results, const Printer& printer) {
+  if (printer.format == Format::json) return print_json(results, printer.out);
+  if (printer.format != Format::csv) return print(results_page(results), printer);
+  Names columns =
+      parameter_columns(results.rows.empty() ? Parameters() : results.rows[0].parameters,
+                        "parameters.", row_columns());
+  columns.emplace_back("flags");
+  print_csv_header(columns, printer.out);
+  for (const Row& row : results.rows) {
+    Record record = parameter_values(row.parameters, row_record(row));
+    record.emplace_back(fmt::format("{}", fmt::join(row.flags, " ")));
+    print_csv_line(record, printer.out);
+  }
+}
+
+void print(const Sheet& sheet, const Printer& printer) {
+  if (printer.format == Format::csv) return print_csv(sheet, printer.out);
+  if (printer.format != Format::json) return print(Page{to_grid(sheet, 5)}, printer);
+  auto next = sheet.records.begin();
+  print_json(
+      sheet.columns,
+      [&] { return next == sheet.records.end() ? std::nullopt : std::optional(*next++); },
+      printer.out);
+}
+
+void print(Trace& trace, const Printer& printer) {
+  Sheet sheet{trace.columns(), {}};
+  if (printer.format == Format::json)
+    return print_json(
+        sheet.columns, [&] { return trace.next(); }, printer.out);
+  if (printer.format == Format::csv) {
+    print_csv_header(sheet.columns, printer.out);
+    while (const auto record = trace.next()) print_csv_line(*record, printer.out);
+    return;
+  }
+  while (const auto record = trace.next()) {
+    sheet.records.push_back(*record);
+    if (sheet.records.size() <= longest_printed_trace) continue;
+    throw InputError("--format",
+                     fmt::format("this run has over {} steps, too many for a table.",
+                                 with_commas(longest_printed_trace)),
+                     "Use csv or json.");
+  }
+  print(sheet, printer);
+}
+
+void print(const Verification& verification, const Printer& printer) {
+  if (printer.format == Format::json) return print_json(verification, printer.out);
+  const bool is_csv = printer.format == Format::csv;
+  Sheet sheet{parameter_columns(verification.lines.front().parameters, is_csv ? "parameters." : "",
+                                {"scenario", "runs", "borderline", "different", "largest_error"}),
+              {}};
+  for (const auto& [parameters, scenario, a] : verification.lines) {
+    const double error =
+        is_csv ? a.largest_error : std::stod(fmt::format("{:.2g}", a.largest_error));
+    sheet.records.push_back(
+        parameter_values(parameters, {scenario, a.runs, a.borderline, a.different, error}));
+  }
+  if (is_csv) return print_csv(sheet, printer.out);
+  print(Page{to_grid(sheet, 5), verdict(verification)}, printer);
+}
+
+}  // namespace klarm

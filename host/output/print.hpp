@@ -1,0 +1,25 @@
+// What each command prints, in any format.
+#pragma once
+
+#include "host/engine/engine.hpp"
+#include "host/engine/trace.hpp"
+#include "host/output/page.hpp"
+
+namespace klarm {
+
+void print(const Results& results, const Printer& printer);
+void print(const Verification& verification, const Printer& printer);
+void print(const Checkup& checkup, const Printer& printer);
+// As {"rows": [...]} in JSON.
+void print(const Sheet& sheet, const Printer& printer);
+// CSV and JSON go out as the steps are made.
+void print(Trace& trace, const Printer& printer);
+
+// The results side by side, with notes.
+Page results_page(const Results& results);
+
+// A row's fields between its parameters and its flags, as JSON and CSV have them.
+const Names& row_columns();
+Record row_record(const Row& row);
+
+}  // namespace klarm

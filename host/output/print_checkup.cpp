@@ -1,0 +1,122 @@
+#include <fmt/format.h>
+
+#include "host/output/csv.hpp"
+#include "host/output/json.hpp"
+#include "host/output/numbers.hpp"
+#include "host/output/print.hpp"
+
+namespace klarm {
+namespace {
+
+struct NamedMatrix {
+  std::string name;
+  Matrix values;
+  Names rows, columns;
+};
+
+std::vector<NamedMatrix> matrices(const Checkup& checkup) {
+  const Point& p = checkup.point;
+  const System& s = p.model.system;
+  const Names &x = p.states, &z = p.channels;
+  std::vector<NamedMatrix> all = {{"F", s.F, x, x},
+                                  {"Q", s.Q, x, x},
+                                  {"H", s.H, z, x},
+                                  {"R", s.R, z, z},
+                                  {"P0", p.model.P0, x, x}};
+  if (!p.model.x0.isZero(0)) all.push_back({"x0", p.model.x0, x, {""}});
+  if (!s.drift.isZero(0)) all.push_back({"B u", s.drift, x, {""}});
+  if (const auto& steady = checkup.steady) {
+    all.insert(all.end(), {{"steady S", steady->S, z, z},
+                           {"steady K", steady->K, x, z},
+                           {"steady P", steady->P, x, x}});
+  }
+  std::erase_if(all, [](const NamedMatrix& matrix) { return matrix.values.size() == 0; });
+  return all;
+}
+
+Grid matrix_grid(const NamedMatrix& matrix) {
+  Sheet sheet{matrix.columns, {}};
+  sheet.columns.insert(sheet.columns.begin(), matrix.name);
+  for (Eigen::Index i = 0; i < matrix.values.rows(); ++i) {
+    Record& record = sheet.records.emplace_back(Record{matrix.rows[i]});
+    for (const double value : matrix.values.row(i)) record.emplace_back(value + 0.0);
+  }
+  return to_grid(sheet, 6);
+}
+
+Paragraph contents(const Checkup& checkup) {
+  const Point& p = checkup.point;
+  Names scenarios, filters, detectors;
+  for (const int index : p.run.scenarios) scenarios.push_back(p.scenarios[index].name);
+  for (const Filter& filter : p.filters) filters.push_back(filter.name);
+  for (const Detector& d : p.detectors) {
+    Names thresholds;
+    for (const double threshold : d.thresholds) thresholds.push_back(significant(threshold, 6));
+    detectors.push_back(
+        fmt::format("{} (on {}, at {})", d.name, p.filters[d.filter].name, listed(thresholds)));
+  }
+  Paragraph lines = {fmt::format("The campaign is valid: {}, {}, steps of {} s.",
+                                 counted(p.n(), "state"), counted(p.m(), "channel"), p.dt),
+                     fmt::format("Scenarios: {}.", listed(scenarios)),
+                     fmt::format("Filters: {}.", listed(filters))};
+  if (!detectors.empty()) lines.push_back(fmt::format("Detectors: {}.", listed(detectors)));
+  if (checkup.combinations > 1) {
+    lines.push_back(fmt::format("Of {}, this page shows {}.",
+                                counted(checkup.combinations, "parameter combination"),
+                                describe(p.parameters)));
+  }
+  if (p.n() > 0) lines.emplace_back("The matrices are discrete, and Q has G multiplied in.");
+  if (!checkup.steady)
+    lines.emplace_back(
+        "There is no steady state: H does not observe some state whose variance grows.");
+  return lines;
+}
+
+Paragraph conventions(const RunSettings& run) {
+  return {
+      "Steps count from 1. Step k moves the truth, takes the readings, predicts, updates and then "
+      "feeds the detectors.",
+      "A detector alarms when its statistic is at or above its threshold. T is the first such "
+      "step.",
+      "The onset is the first faulty step, and the delay is T - onset + 1: an immediate alarm has "
+      "delay 1.",
+      fmt::format("A fault is missed if there is no alarm {}.",
+                  run.deadline ? fmt::format("in its first {}", counted(*run.deadline, "step"))
+                               : "by the horizon"),
+      "Log ratios are in nats. Errors are taken after the update."};
+}
+
+Paragraph cost(const Checkup& checkup) {
+  const RunInfo& run = checkup.run;
+  Paragraph lines = {
+      fmt::format("{} with {} steps in all should take about {} on the {} back end ({}), in {} "
+                  "precision on {}.",
+                  counted(checkup.runs, "run"), significant(static_cast<double>(run.steps), 2),
+                  duration(run.seconds), run.backend, run.device, run.precision,
+                  counted(run.threads, "thread"))};
+  lines.insert(lines.end(), run.notes.begin(), run.notes.end());
+  return lines;
+}
+
+}  // namespace
+
+void print(const Checkup& checkup, const Printer& printer) {
+  if (printer.format == Format::json) return print_json(checkup, printer.out);
+  if (printer.format == Format::csv) {
+    print_csv_header({"matrix", "row", "column", "value"}, printer.out);
+    for (const auto& [name, values, rows, columns] : matrices(checkup)) {
+      for (Eigen::Index at = 0; at < values.size(); ++at) {
+        const Eigen::Index i = at / values.cols(), j = at % values.cols();
+        print_csv_line({name, rows[i], columns[j], values(i, j)}, printer.out);
+      }
+    }
+    return;
+  }
+  Page page = {contents(checkup)};
+  for (const NamedMatrix& matrix : matrices(checkup)) page.emplace_back(matrix_grid(matrix));
+  page.insert(page.end(),
+              {Title{"Conventions"}, conventions(checkup.point.run), Title{"Cost"}, cost(checkup)});
+  print(page, printer);
+}
+
+}  // namespace klarm

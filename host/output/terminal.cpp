@@ -1,0 +1,85 @@
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <sstream>
+
+#include "host/output/page.hpp"
+
+namespace klarm {
+namespace {
+
+constexpr std::size_t gap = 3;
+
+// fmt pads by display width, in which an East Asian character counts twice.
+std::size_t display_width(const std::string& text) {
+  const std::size_t room = 2 * text.size();
+  return room - (fmt::formatted_size("{:<{}}", text, room) - text.size());
+}
+
+std::string shown(const Entry& entry) {
+  return printable(entry.text) + (entry.marks.empty() ? "" : " " + entry.marks);
+}
+
+void print_panel(const Grid& grid, const std::vector<std::size_t>& columns,
+                 const std::vector<std::size_t>& widths, std::ostream& out) {
+  const auto print_line = [&](const Grid::Line& line) {
+    std::string text;
+    for (const std::size_t c : columns)
+      text += c < line.size() ? fmt::format("{:<{}}", shown(line[c]), widths[c] + gap) : "";
+    out << text.substr(0, text.find_last_not_of(' ') + 1) << '\n';
+  };
+  std::size_t total = 0;
+  for (const std::size_t c : columns) total += widths[c] + gap;
+  for (const Grid::Line& line : grid.head) print_line(line);
+  out << std::string(total - gap, '-') << '\n';
+  for (const Grid::Line& line : grid.body) print_line(line);
+}
+
+void print_grid(const Grid& grid, const Printer& printer) {
+  std::vector<std::size_t> widths(grid.head.front().size());
+  for (const auto* lines : {&grid.head, &grid.body}) {
+    for (const Grid::Line& line : *lines) {
+      for (std::size_t c = 0; c < line.size(); ++c)
+        widths[c] = std::max(widths[c], display_width(shown(line[c])));
+    }
+  }
+  const auto labels = static_cast<std::size_t>(grid.labels);
+  for (std::size_t next = labels; next < widths.size();) {
+    if (next > labels) printer.out << '\n';
+    std::vector<std::size_t> columns;
+    std::size_t used = 0;
+    for (std::size_t c = 0; c < labels; ++c) columns.push_back(c), used += widths[c] + gap;
+    do {
+      columns.push_back(next), used += widths[next++] + gap;
+    } while (next < widths.size() &&
+             used + widths[next] <= static_cast<std::size_t>(printer.width));
+    print_panel(grid, columns, widths, printer.out);
+  }
+}
+
+void print_wrapped(const std::string& text, const Printer& printer) {
+  std::istringstream words(printable(text));
+  std::string line;
+  for (std::string word; words >> word; line += (line.empty() ? "" : " ") + word) {
+    if (line.empty() || display_width(line + word) < static_cast<std::size_t>(printer.width))
+      continue;
+    printer.out << line << '\n';
+    line = " ";
+  }
+  printer.out << line << '\n';
+}
+
+}  // namespace
+
+void print_for_terminal(const Page& page, const Printer& printer) {
+  for (std::size_t i = 0; i < page.size(); ++i) {
+    if (i > 0 && !std::holds_alternative<Title>(page[i - 1])) printer.out << '\n';
+    if (const auto* title = std::get_if<Title>(&page[i])) print_wrapped(title->text, printer);
+    if (const auto* grid = std::get_if<Grid>(&page[i])) print_grid(*grid, printer);
+    if (const auto* paragraph = std::get_if<Paragraph>(&page[i])) {
+      for (const std::string& line : *paragraph) print_wrapped(line, printer);
+    }
+  }
+}
+
+}  // namespace klarm

@@ -1,0 +1,29 @@
+// The two ways in which klarm stops on purpose. Anything else is a std::exception and exit code 1.
+#pragma once
+
+#include <stdexcept>
+#include <string>
+
+namespace klarm {
+
+// Input that cannot be run: exit code 2. `where` is a file and line, or an option.
+class InputError : public std::runtime_error {
+ public:
+  InputError(const std::string& where, const std::string& what, const std::string& mend)
+      : std::runtime_error(where + ": " + what + (mend.empty() ? "" : "\n  " + mend)) {}
+
+  [[nodiscard]] InputError with_note(const std::string& note) const {
+    return InputError(std::string(what()) + "\n  " + note);
+  }
+
+ private:
+  explicit InputError(const std::string& message) : std::runtime_error(message) {}
+};
+
+// The user asked to stop: exit code 130.
+class Interrupted : public std::runtime_error {
+ public:
+  Interrupted() : std::runtime_error("interrupted") {}
+};
+
+}  // namespace klarm

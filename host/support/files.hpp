@@ -1,0 +1,33 @@
+// Whole files in and out.
+#pragma once
+
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <string_view>
+
+namespace klarm {
+
+// Nothing if it cannot be opened; errno then says why. Reads no more than `most` bytes.
+std::optional<std::string> read_file(const std::filesystem::path& path,
+                                     std::size_t most = std::string::npos);
+
+// Makes the folders too. Throws if the write fails.
+void write_file(const std::filesystem::path& path, std::string_view contents);
+
+// A new private folder inside `parent`, which goes when this does.
+class ScratchFolder {
+ public:
+  explicit ScratchFolder(
+      const std::filesystem::path& parent = std::filesystem::temp_directory_path());
+  ScratchFolder(const ScratchFolder&) = delete;
+  ScratchFolder& operator=(const ScratchFolder&) = delete;
+  ~ScratchFolder();
+
+  [[nodiscard]] const std::filesystem::path& path() const { return path_; }
+
+ private:
+  std::filesystem::path path_;
+};
+
+}  // namespace klarm

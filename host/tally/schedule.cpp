@@ -1,0 +1,54 @@
+#include "host/tally/schedule.hpp"
+
+#include <algorithm>
+#include <mutex>
+
+namespace klarm {
+namespace {
+
+struct Prepared {
+  Cell cell;
+  std::vector<std::unique_ptr<Simulator>> simulators;
+};
+
+struct Slot {
+  std::mutex mutex;
+  std::shared_ptr<Prepared> prepared;
+  std::uint64_t blocks_left = 0;
+};
+
+}  // namespace
+
+void for_each_block(const Plan& plan, const Schedule& schedule,
+                    const std::function<void(const Block&)>& work) {
+  const auto size = static_cast<std::uint64_t>(schedule.block_size);
+  std::vector<Slot> slots(schedule.runs.size());
+  std::vector<std::uint64_t> starts = {0};  // the number of each cell's first block
+  for (std::size_t cell = 0; cell < slots.size(); ++cell) {
+    slots[cell].blocks_left = (schedule.runs[cell] + size - 1) / size;
+    starts.push_back(starts.back() + slots[cell].blocks_left);
+  }
+
+  const auto take = [&](int cell) {
+    Slot& slot = slots[cell];
+    const std::lock_guard lock(slot.mutex);
+    if (!slot.prepared) {
+      auto prepared = std::make_shared<Prepared>(Prepared{plan.cell(cell), {}});
+      for (const Backend* backend : schedule.backends)
+        prepared->simulators.push_back(backend->prepare(prepared->cell));
+      slot.prepared = prepared;
+    }
+    return --slot.blocks_left == 0 ? std::move(slot.prepared) : slot.prepared;
+  };
+  const auto run_block = [&](std::uint64_t number) {
+    const int cell =
+        static_cast<int>(std::ranges::upper_bound(starts, number) - starts.begin()) - 1;
+    const std::uint64_t first = (number - starts[cell]) * size;
+    const std::shared_ptr<Prepared> prepared = take(cell);
+    work({cell, prepared->cell, first,
+          static_cast<int>(std::min(size, schedule.runs[cell] - first)), prepared->simulators});
+  };
+  parallel_for(starts.back(), schedule.threads, run_block, schedule.tick);
+}
+
+}  // namespace klarm

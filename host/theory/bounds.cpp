@@ -1,0 +1,66 @@
+#include "host/theory/bounds.hpp"
+
+#include <cmath>
+
+namespace klarm {
+namespace {
+
+// The b in (0, 1 - alpha] at which `divergence`, which falls to 0 there, equals `limit`; or 0.
+template <class Function>
+double least_beta(Function divergence, double limit, double alpha) {
+  if (alpha <= 0 || alpha >= 1 || limit <= 0) return 1 - alpha;
+  double low = -700, high = std::log1p(-alpha);
+  if (divergence(std::exp(low)) <= limit) return 0;
+  for (int i = 0; i < 64; ++i) {
+    const double middle = (low + high) / 2;
+    (divergence(std::exp(middle)) > limit ? low : high) = middle;
+  }
+  return std::exp(low);
+}
+
+}  // namespace
+
+std::optional<Contrast> Contrast::between(const Gaussian& nominal, const Gaussian& faulty) {
+  const auto W = whitener(nominal.covariance, 1e-12);
+  if (!W || !whitener(faulty.covariance, 1e-12) || !(faulty.mean - nominal.mean).allFinite())
+    return std::nullopt;
+  const Spectrum s = symmetric_spectrum(
+      symmetrised(*W * (faulty.covariance - nominal.covariance) * W->transpose()));
+  if (!(s.values.minCoeff() > -1)) return std::nullopt;
+  return Contrast{s.values, s.vectors.transpose() * *W * (faulty.mean - nominal.mean)};
+}
+
+Contrast Contrast::reversed() const {
+  const Eigen::ArrayXd variance = 1 + excess.array();
+  return {-excess.array() / variance, -shift.array() / variance.sqrt()};
+}
+
+double Contrast::i10() const {
+  return (excess.array() - excess.array().log1p() + shift.array().square()).sum() / 2;
+}
+
+double Contrast::beta_star(double alpha) const {
+  const auto divergence = [&](double b) {
+    return alpha * (std::log(alpha) - std::log1p(-b)) +
+           (1 - alpha) * (std::log1p(-alpha) - std::log(b));
+  };
+  return least_beta(divergence, i01(), alpha);
+}
+
+double Contrast::kullback_bound(double alpha) const {
+  const auto divergence = [&](double b) {
+    return (1 - b) * (std::log1p(-b) - std::log(alpha)) + b * (std::log(b) - std::log1p(-alpha));
+  };
+  return std::max(beta_star(alpha), least_beta(divergence, i10(), alpha));
+}
+
+double Contrast::neyman_pearson_bound(double alpha) const {
+  if (alpha <= 0 || alpha >= 1 || i10() < 1e-24) return 1 - alpha;
+  const Eigen::ArrayXd l = excess, q = shift;
+  const QuadraticForm nominal{l / (1 + l) / 2, q / (1 + l),
+                              -(l.log1p() + q.square() / (1 + l)).sum() / 2};
+  const QuadraticForm faulty{l / 2, q * (1 + l).sqrt(), (q.square() - l.log1p()).sum() / 2};
+  return faulty.below(nominal.upper_quantile(alpha));
+}
+
+}  // namespace klarm

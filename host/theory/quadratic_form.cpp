@@ -1,0 +1,122 @@
+// The tail is the inverse Laplace transform of the moment generating function exp K(s):
+//
+//   P(Q >= x) = 1 / (2 pi i) times the integral of exp(K(s) - s x) / s along a line Re s > 0.
+//
+// The path goes through the integrand's saddle point (Rice 1980), where nothing cancels, and bends
+// into a hyperbola, along which the trapezoidal rule converges geometrically.
+#include "host/theory/quadratic_form.hpp"
+
+#include <boost/math/tools/toms748_solve.hpp>
+#include <complex>
+#include <numbers>
+#include <optional>
+
+namespace klarm {
+namespace {
+
+using Complex = std::complex<double>;
+
+template <class Function>
+double root(Function f, double low, double high, int bits) {
+  std::uintmax_t iterations = 200;
+  const auto [a, b] = boost::math::tools::toms748_solve(
+      f, low, high, boost::math::tools::eps_tolerance<double>(bits), iterations);
+  return (a + b) / 2;
+}
+
+class UpperTail {
+ public:
+  UpperTail(const QuadraticForm& form, double x)
+      : a_(form.square / form.deviation()),
+        b_(form.linear / form.deviation()),
+        x_((x - form.constant) / form.deviation()) {}
+
+  [[nodiscard]] double probability() const {
+    const std::optional<double> s = saddle();
+    if (!s || exponent(*s).real() < -740) return 0;
+    // The integrand dies out on one side, which depends on the terms that dominate far from s.
+    for (const double bend : {0.4, -0.4}) {
+      if (const auto p = integral(*s, bend)) return *p;
+    }
+    return integral(*s, 0).value_or(0);
+  }
+
+ private:
+  [[nodiscard]] Complex exponent(Complex s) const {
+    Complex sum = -s * x_ - std::log(s);
+    for (Eigen::Index j = 0; j < a_.size(); ++j) {
+      const Complex w = 1.0 - 2 * a_(j) * s;
+      sum += (b_(j) * b_(j) * s * s / w - Complex(std::log(std::norm(w)) / 2, std::arg(w))) / 2.0;
+    }
+    return sum;
+  }
+
+  [[nodiscard]] double slope(double s) const {
+    const auto a = a_.array(), b = b_.array();
+    const auto w = 1 - 2 * a * s;
+    return (a / w + b.square() * s * (1 - a * s) / w.square()).sum() - x_ - 1 / s;
+  }
+
+  [[nodiscard]] double curvature(double s) const {
+    const auto w = 1 - 2 * a_.array() * s;
+    return (2 * (a_.array() / w).square() + b_.array().square() / w.cube()).sum() + 1 / (s * s);
+  }
+
+  // Nothing if Q cannot reach x.
+  [[nodiscard]] std::optional<double> saddle() const {
+    const double pole = a_.maxCoeff() > 0 ? 1 / (2 * a_.maxCoeff()) : INFINITY;
+    double low = 1e-3, high = low;
+    for (int i = 0; slope(high) < 0; ++i) {
+      low = high, high = std::min(4 * high, (high + pole) / 2);
+      if (i == 200 || high == low || high >= pole) return std::nullopt;
+    }
+    return root([&](double s) { return slope(s); }, low / 2, high, 30);
+  }
+
+  // Nothing if the integrand grows along this path.
+  [[nodiscard]] std::optional<double> integral(double saddle, double bend) const {
+    constexpr double step = 0.1;
+    const double width = 1 / std::sqrt(curvature(saddle)), peak = exponent(saddle).real();
+    double sum = 0.5;
+    for (int i = 1; i < 700; ++i) {
+      const double sinh = std::sinh(i * step), cosh = std::cosh(i * step);
+      const Complex height = exponent(saddle + width * Complex(bend * (cosh - 1), sinh)) - peak;
+      if (!(height.real() < 0.5)) return std::nullopt;
+      sum += (std::exp(height) * Complex(cosh, -bend * sinh)).real();
+      if (std::exp(height.real()) * cosh < 1e-12) break;
+    }
+    return std::exp(peak) * width * step * sum / std::numbers::pi;
+  }
+
+  Vector a_, b_;
+  double x_;
+};
+
+QuadraticForm negated(const QuadraticForm& form) {
+  return {-form.square, form.linear, -form.constant};
+}
+
+}  // namespace
+
+double QuadraticForm::at_least(double x) const {
+  if (deviation() == 0) return constant >= x ? 1 : 0;
+  return x >= mean() ? UpperTail(*this, x).probability() : 1 - below(x);
+}
+
+double QuadraticForm::below(double x) const {
+  if (deviation() == 0 || x >= mean()) return 1 - at_least(x);
+  return UpperTail(negated(*this), -x).probability();
+}
+
+double QuadraticForm::upper_quantile(double p) const {
+  if (p > 0.5) return -negated(*this).upper_quantile(1 - p);
+  const double centre = mean(), scale = deviation();
+  const auto excess = [&](double z) {
+    return std::log(std::max(at_least(centre + scale * (z - 2)), 1e-320) / p);
+  };
+  double low = 0.9, high = 4;  // the median is within one deviation of the mean
+  while (excess(high) > 0) low = high, high *= 2;
+  return centre + scale * (root(excess, low, high, 48) - 2);
+}
+
+}  // namespace klarm

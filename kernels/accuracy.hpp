@@ -1,0 +1,53 @@
+// A filter's sums over the counted steps, in this order, of those that are wanted: |e|^2, the e_i^2
+// of the chosen states, nu' S^-1 nu and e' P^-1 e.
+//
+// A float that is added to for long stops growing. So a sum runs in a register for at most 64 steps
+// and then joins a pair of words that keeps its own rounding error (Knuth's two-sum).
+#pragma once
+
+#include "kernels/context.hpp"
+#include "kernels/matrix.hpp"
+
+namespace klarm::kernel {
+
+inline constexpr int flush_steps = 64;
+
+template <class Filter>
+struct Accuracy {
+  using Params = typename Filter::Params;
+  using Chosen = typename Params::ChosenStates;
+  static constexpr int first_state = Params::sums_error, nis = first_state + Chosen::nonzeros;
+  static constexpr int nees = nis + Params::sums_nis, count = nees + Params::sums_nees;
+
+  using State = Vector<count>;
+
+  KLARM_INLINE static State start() { return zeros<Dense<count, 1>>(); }
+
+  KLARM_INLINE static void step(const Context& c, State& sums, const typename Filter::State& s,
+                                Real step_nis) {
+    if constexpr (Params::sums_error) sums.v[0] += dot(s.e, s.e);
+    for_terms<Entries<Chosen>>([&](int i, int, int slot) KLARM_LAMBDA {
+      sums.v[first_state + slot] = fma(s.e.v[i], s.e.v[i], sums.v[first_state + slot]);
+    });
+    if constexpr (Params::sums_nis) sums.v[nis] += step_nis;
+    if constexpr (Params::sums_nees) {
+      const Params& p = c.params<Params>();
+      if (c.k >= p.nees_first && c.k <= p.nees_last) sums.v[nees] += Filter::nees(c, s);
+    }
+  }
+
+  KLARM_INLINE static void flush(const Context& c, State& sums) {
+    const int first = c.params<Params>().record_word;
+    for_range<count>([&](int i) KLARM_LAMBDA {
+      Real& high = c.memory.real(first + i * word::per_sum);
+      Real& low = c.memory.real(first + i * word::per_sum + 1);
+      const Real total = high + sums.v[i], taken = total - high;
+      const Real rest = low + ((high - (total - taken)) + (sums.v[i] - taken));
+      high = total + rest;
+      low = rest - (high - total);
+      sums.v[i] = real(0);
+    });
+  }
+};
+
+}  // namespace klarm::kernel

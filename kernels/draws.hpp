@@ -1,0 +1,82 @@
+// Normals and coin tosses from random bits, an octet of steps at a time.
+#pragma once
+
+#include "kernels/math.hpp"
+#include "kernels/matrix.hpp"
+#include "kernels/philox.hpp"
+
+namespace klarm::kernel {
+
+// Box and Muller's transform of two 32-bit words. The radius has 39 bits, the top 31 of `a` and the
+// low 8 of `b`, and so reaches 7.4 sigma; 32 would leave a tail of 1e-9 only four values. The last
+// bit of `a` is the sign, which leaves half a turn for the angle, from the top 24 bits of `b`.
+KLARM_INLINE void box_muller(Word a, Word b, Real& first, Real& second) {
+  const Real fine = fma(to_real(b & 255), real(0x1p-39F), real(0x1p-40F));
+  const Real u = fma(to_real(a >> 1), real(0x1p-31F), fine);
+  const Word sign = a << (8 * sizeof(Scalar) - 1);
+  const Real radius = bit_cast<Real>(bit_cast<Word>(sqrt(scaled_log<-2>(u))) ^ sign);
+  const CosSin angle = cos_sin_pi(fma(to_real(b >> 8), real(0x1p-24F), real(0x1p-25F - 0.5F)));
+  first = radius * angle.cos;
+  second = radius * angle.sin;
+}
+
+KLARM_INLINE int octet_of(int k) { return int(U32(k - 1) / octet_steps); }
+KLARM_INLINE int place_in_octet(int k) { return int(U32(k - 1) % octet_steps); }
+
+// Width standard normals for each step. An octet's normals are numbered step after step, four to
+// a block. Drawing them ahead in a tight loop keeps the generator out of the filter's registers.
+template <int Width>
+struct Normals {
+  static constexpr int together = 2;  // divides the 2 Width blocks of an octet
+  Real drawn[Width > 0 ? Width* octet_steps : 1];
+
+  // Both steps lie in one octet.
+  KLARM_INLINE void draw(const Philox& bits, int purpose, int first_step, int last_step) {
+    const int begin = place_in_octet(first_step) * Width / (4 * together) * together;
+    const int end = (place_in_octet(last_step) + 1) * Width;
+    for (int block = begin; 4 * block < end; block += together) {
+      Block blocks[together];
+      bits.blocks(purpose, octet_of(first_step), block, blocks);
+      KLARM_UNROLL
+      for (int i = 0; i < 4 * together; i += 2) {
+        const Word* word = blocks[i / 4].word + i % 4;
+        box_muller(word[0], word[1], drawn[4 * block + i], drawn[4 * block + i + 1]);
+      }
+    }
+  }
+
+  KLARM_INLINE Vector<Width> at(int k) const {
+    Vector<Width> result = zeros<Dense<Width, 1>>();
+    const Real* row = drawn + place_in_octet(k) * Width;
+    for_range<Width>([&](int i) KLARM_LAMBDA { result.v[i] = row[i]; });
+    return result;
+  }
+};
+
+// A chance p is the integer p 2^63, and it comes up when a uniform 63-bit integer lies below it.
+// Words hold 32 bits here, so the comparison goes a word at a time.
+KLARM_INLINE Mask below(Word high, Word low, U64 chance) {
+  const Unsigned top = U32(chance >> 32), bottom = U32(chance);
+  return (high < top) | ((high == top) & (low < bottom));
+}
+
+// One toss for each step. The top 16 bits of eight tosses share a block. They nearly always decide;
+// the other 47 are drawn only on a tie.
+struct Coins {
+  Block tops;
+
+  KLARM_INLINE void draw(const Philox& bits, int event, int k) {
+    tops = bits.block(event + purpose::event_coin, octet_of(k), 0);
+  }
+
+  KLARM_INLINE Mask toss(const Philox& bits, int event, int k, U64 chance) const {
+    const int place = place_in_octet(k);
+    const Word top = (tops.word[place / 2] >> (place % 2 * 16)) & 0xFFFF;
+    const Unsigned limit = U32(chance >> 47);
+    if (__builtin_expect(!any(top == limit), 1)) return top < limit;
+    const Block rest = bits.block(event + purpose::event_tie, octet_of(k), place);
+    return below(top << 15 | rest.word[0] >> 17, rest.word[1], chance);
+  }
+};
+
+}  // namespace klarm::kernel

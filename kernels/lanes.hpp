@@ -1,0 +1,70 @@
+// The lane types. A `Real` holds one value for each of the runs that advance together: one on a GPU
+// thread, a vector register's worth on a CPU core. A `Scalar` is the same for all of them.
+//
+//   Real, Int, Word   floating, signed and unsigned, all of one width
+//   Mask              the result of comparing them; combine with &, | and !
+//   Wide              64-bit lanes, of which Philox uses the low half; `halves` make up a Word
+//
+// The including source defines KLARM_DOUBLE (0 or 1) and KLARM_VECTOR_BYTES (0 for one lane).
+#pragma once
+
+#include "kernels/launch.hpp"
+
+#ifdef __CUDACC__
+#define KLARM_INLINE __device__ __forceinline__
+#define KLARM_LAMBDA
+#define KLARM_UNROLL _Pragma("unroll")
+#else
+#define KLARM_INLINE inline __attribute__((always_inline))
+#define KLARM_LAMBDA __attribute__((always_inline))
+#define KLARM_UNROLL _Pragma("GCC unroll 16")
+#endif
+
+namespace klarm::kernel {
+
+#if KLARM_DOUBLE
+using Scalar = double;
+using Signed = long long;
+using Unsigned = U64;
+inline constexpr Scalar largest = 1.7976931348623157e308;
+#else
+using Scalar = float;
+using Signed = int;
+using Unsigned = U32;
+inline constexpr Scalar largest = 3.40282347e38F;
+#endif
+
+template <class To, class From>
+KLARM_INLINE To bit_cast(const From& from) {
+  return __builtin_bit_cast(To, from);
+}
+
+}  // namespace klarm::kernel
+
+#if KLARM_VECTOR_BYTES
+#include "kernels/lanes/vector.hpp"
+#else
+#include "kernels/lanes/single.hpp"
+#endif
+
+namespace klarm::kernel {
+
+// A condition that is the same for all runs is a bool, and costs a branch rather than a blend.
+KLARM_INLINE bool any(bool condition) { return condition; }
+KLARM_INLINE Mask to_mask(bool condition) { return to_int(condition) != 0; }
+
+template <class T>
+KLARM_INLINE T select(bool condition, T yes, T no) {
+  return condition ? yes : no;
+}
+
+// Both pass on a NaN in `b`.
+KLARM_INLINE Real max(Real a, Real b) { return a > b ? a : b; }
+KLARM_INLINE Real min(Real a, Real b) { return a < b ? a : b; }
+KLARM_INLINE Int earlier(Int a, Int b) { return a < b ? a : b; }
+
+KLARM_INLINE Real infinity() {
+  return bit_cast<Real>(bit_cast<Int>(real(largest)) + 1);  // the next float up
+}
+
+}  // namespace klarm::kernel

@@ -1,0 +1,38 @@
+// One run at a time: a GPU thread, or a processor with no vector unit. Included by lanes.hpp.
+#pragma once
+
+namespace klarm::kernel {
+
+inline constexpr int lanes = 1, halves = 1;
+
+using Real = Scalar;
+using Int = Signed;
+using Word = Unsigned;
+using Mask = bool;
+using Wide = U64;
+
+KLARM_INLINE Real real(Scalar value) { return value; }
+KLARM_INLINE Int to_int(Signed value) { return value; }
+KLARM_INLINE Real to_real(Word value) { return Real(int(value)); }  // below 2^31
+
+template <class Function>
+KLARM_INLINE Int from_lanes(Function value_of_lane) {
+  return Int(value_of_lane(0));
+}
+KLARM_INLINE Unsigned lane(Word word, int /*index*/) { return word; }
+
+#ifdef __CUDACC__
+KLARM_INLINE Real fma(Real a, Real b, Real c) { return ::fma(a, b, c); }
+KLARM_INLINE Real sqrt(Real a) { return ::sqrt(a); }
+#elif KLARM_DOUBLE
+KLARM_INLINE Real fma(Real a, Real b, Real c) { return __builtin_fma(a, b, c); }
+KLARM_INLINE Real sqrt(Real a) { return __builtin_sqrt(a); }
+#else
+KLARM_INLINE Real fma(Real a, Real b, Real c) { return __builtin_fmaf(a, b, c); }
+KLARM_INLINE Real sqrt(Real a) { return __builtin_sqrtf(a); }
+#endif
+
+KLARM_INLINE Wide half_of(Word word, int /*half*/) { return word; }
+KLARM_INLINE Word join(Wide first, Wide /*last*/) { return U32(first); }
+
+}  // namespace klarm::kernel

@@ -1,0 +1,63 @@
+// What the host and a compiled kernel agree on: the arguments of a launch, the addresses of the
+// draws, and where a run's records lie. The only header of kernels/ that the host includes.
+#pragma once
+
+namespace klarm::kernel {
+
+using U32 = unsigned int;
+using U64 = unsigned long long;
+
+// The step of an event that does not happen.
+inline constexpr int never = 0x7FFFFFFF;
+
+// A draw's address is a Philox counter, under the seed as key:
+//
+//   (low 32 bits of the run, block, octet, purpose << 16 | high bits of the run)
+//
+// Runs count from 0 here. An octet is eight steps, (k - 1) / 8, and its draws are numbered
+// through its blocks. docs/numerics.md says how a block's four words become draws.
+inline constexpr int octet_steps = 8;
+
+namespace purpose {
+inline constexpr int initial_state = 0;  // n normals, drawn as step 1
+inline constexpr int noise = 1;          // a step's process noise, then its m sensor noises
+inline constexpr int anomaly = 2;        // m normals a step, for anomalies on correlated channels
+// Each fault or disturbance has three purposes from first_event + 3 * (its index) on.
+inline constexpr int first_event = 16;
+inline constexpr int event_start = 0, event_coin = 1, event_tie = 2, per_event = 3;
+}  // namespace purpose
+
+// Each run owns a column of words as wide as the precision. These are the first; the records of
+// the filters and detectors follow, then the windows, then the kernel's private state.
+namespace word {
+inline constexpr int run = 0;           // the low 32 bits of its index
+inline constexpr int onset = 1;         // of its earliest fault, or `never`
+inline constexpr int faulty_steps = 2;  // counted steps with a fault active
+inline constexpr int broken = 3;        // a statistic was not finite
+inline constexpr int unfinished = 4;    // it needs more steps
+inline constexpr int first_free = 5;
+
+// A sum is two words, which the host adds in double.
+inline constexpr int per_sum = 2;
+// A detector keeps its witness, the statistic at the last step that mattered, and then for each
+// threshold the first alarm and the counted alarms without and with a fault.
+inline constexpr int witness = 0, first_threshold = 1;
+inline constexpr int alarm = 0, quiet_alarms = 1, faulty_alarms = 2, per_threshold = 3;
+}  // namespace word
+
+// Advance `count` runs from `first_step` to `last_step`. Step 1 also starts them. The outcome does
+// not depend on how the steps are cut into launches, nor on which runs share one.
+struct Launch {
+  const char* params;  // every part's Params, each at its `offset`
+  const char* table;   // a row for each step with every part's Step; the last row repeats
+  void* memory;        // tiles of runs: [tile][word][run within the tile]
+  U64 keys[10][2];     // Philox's round keys
+  U64 first_run;       // of a launch that starts its runs; they share the high 32 bits
+  int table_rows;
+  int state_word;  // where the private state begins
+  int words;       // of one run
+  int count;
+  int first_step, last_step;
+};
+
+}  // namespace klarm::kernel

@@ -1,0 +1,91 @@
+// Loops that run at compile time while they are short, and at run time when they are not.
+//
+// A loop nest is written once, as a type with `cost`, a bound on its terms, and a constexpr
+// `terms(emit)` that calls emit(a, b, c) for each. Within the budget the compiler sees only the
+// terms, with constant indices: zeros cost nothing and matrices live in registers. Unrolling the
+// nest itself around a test for zero takes NVRTC half a minute at 15 states.
+#pragma once
+
+#include "kernels/lanes.hpp"
+
+namespace klarm::kernel {
+
+inline constexpr int unroll_budget = 2048;
+
+template <int... Is>
+struct Indices {};
+
+template <class First, class Second>
+struct Joined;
+template <int... Is, int... Js>
+struct Joined<Indices<Is...>, Indices<Js...>> {
+  using Type = Indices<Is..., (int(sizeof...(Is)) + Js)...>;
+};
+
+template <int N>
+struct UpTo : Joined<typename UpTo<N / 2>::Type, typename UpTo<N - N / 2>::Type> {};
+template <>
+struct UpTo<0> {
+  using Type = Indices<>;
+};
+template <>
+struct UpTo<1> {
+  using Type = Indices<0>;
+};
+
+template <int Value>
+struct Constant {
+  static constexpr int value = Value;
+};
+
+template <int Capacity>
+struct TermList {
+  int size = 0;
+  int at[Capacity + 1][3] = {};
+};
+
+template <class Nest>
+struct TermsOf {
+  static constexpr auto list = [] {
+    TermList<Nest::cost> result;
+    Nest::terms([&](int a, int b, int c) {
+      int* term = result.at[result.size++];
+      term[0] = a, term[1] = b, term[2] = c;
+    });
+    return result;
+  }();
+};
+
+template <class Terms, class Body, int... Is>
+KLARM_INLINE void unrolled(const Body& body, Indices<Is...> /*unused*/) {
+  [[maybe_unused]] const int in_order[] = {
+      0, (body(Constant<Terms::list.at[Is][0]>::value, Constant<Terms::list.at[Is][1]>::value,
+               Constant<Terms::list.at[Is][2]>::value),
+          0)...};
+}
+
+template <class Nest, class Body>
+KLARM_INLINE void for_terms(const Body& body) {
+  if constexpr (Nest::cost > unroll_budget) {
+    Nest::terms(body);
+  } else {
+    unrolled<TermsOf<Nest>>(body, typename UpTo<TermsOf<Nest>::list.size>::Type{});
+  }
+}
+
+template <class Body, int... Is>
+KLARM_INLINE void unrolled_range(const Body& body, Indices<Is...> /*unused*/) {
+  [[maybe_unused]] const int in_order[] = {0, (body(Is), 0)...};
+}
+
+// body(0), ..., body(N - 1)
+template <int N, class Body>
+KLARM_INLINE void for_range(const Body& body) {
+  if constexpr (N > unroll_budget / 8) {
+    for (int i = 0; i < N; ++i) body(i);
+  } else {
+    unrolled_range(body, typename UpTo<N>::Type{});
+  }
+}
+
+}  // namespace klarm::kernel
