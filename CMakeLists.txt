@@ -1,6 +1,10 @@
 cmake_minimum_required(VERSION 3.25)
 project(klarm VERSION 0.1.0 LANGUAGES CXX)
 
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 12)
+  message(FATAL_ERROR "klarm needs g++ 12 or later. Set CXX to one.")
+endif()
+
 option(KLARM_TESTS "Build the tests and the benchmarks" OFF)
 
 set(CMAKE_CXX_STANDARD 20)

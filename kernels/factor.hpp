@@ -49,7 +49,7 @@ KLARM_INLINE Factor<Shape> factorise(Matrix<Real, Shape> A, const Keep& keep) {
     } else if (ik == Terms::below) {
       f.L.v[ij] = A.v[ij] * f.weight.v[other];
     } else {
-      A.v[ij] = fma(-f.L.v[ik], A.v[other], A.v[ij]);
+      A.v[ij] = fnma(f.L.v[ik], A.v[other], A.v[ij]);
     }
   });
   return f;
@@ -82,7 +82,7 @@ struct SolveTerms {
 template <class Shape, class BShape>
 KLARM_INLINE Matrix<Real, BShape> decorrelate(const Factor<Shape>& f, Matrix<Real, BShape> B) {
   for_terms<SolveTerms<Shape, BShape>>(
-      [&](int ij, int ik, int kj) KLARM_LAMBDA { B.v[ij] = fma(-f.L.v[ik], B.v[kj], B.v[ij]); });
+      [&](int ij, int ik, int kj) KLARM_LAMBDA { B.v[ij] = fnma(f.L.v[ik], B.v[kj], B.v[ij]); });
   return B;
 }
 

@@ -31,7 +31,7 @@ template <int Rows, int Cols, bool IsSymmetric, int Size, int Nonzeros, short...
 struct Sparse {
   static constexpr int rows = Rows, cols = Cols, size = Size, nonzeros = Nonzeros;
   static constexpr bool symmetric = IsSymmetric;
-  static constexpr short slots[] = {Slots...};  // row by row
+  static constexpr short slots[Rows * Cols] = {Slots...};  // row by row
   static constexpr int slot(int i, int j) { return slots[i * Cols + j]; }
 };
 
@@ -164,7 +164,8 @@ KLARM_INLINE void add_product(Matrix<Real, Shape>& C, const A& left, const B& ri
           const Real other = a == one_slot ? right.at(b) : left.at(a);
           C.v[c] = Sign > 0 ? C.v[c] + other : C.v[c] - other;
         } else {
-          C.v[c] = fma(Sign > 0 ? left.at(a) : -left.at(a), right.at(b), C.v[c]);
+          C.v[c] = Sign > 0 ? fma(left.at(a), right.at(b), C.v[c])
+                            : fnma(left.at(a), right.at(b), C.v[c]);
         }
       });
 }

@@ -56,7 +56,8 @@ void Node::allow_only(const Names& known) const {
 const Node* Node::either(std::string_view first, std::string_view second) const {
   const Node *a = find(first), *b = find(second);
   if (a != nullptr && b != nullptr) {
-    b->refuse(fmt::format("cannot stand beside {}.", first), "Keep one of the two.");
+    std::max(a, b)->refuse(fmt::format("cannot stand beside {}.", std::min(a, b)->key),
+                           "Keep one of the two.");
   }
   return a != nullptr ? a : b;
 }

@@ -184,9 +184,13 @@ Paragraph heading(const Results& results) {
   const Node& run = *results.campaign.find("run");
   const Node *until = run.find("until_alarm"), *deadline = run.find("deadline");
   const std::string horizon = as_written(*run.find("horizon"), "step");
-  std::string size = as_written(*run.find("runs"), "run") + " in each scenario, ";
-  size += until != nullptr && until->flag ? "until the alarms or " + horizon : "of " + horizon;
+  std::string size =
+      fmt::format("{} of {}{} in each scenario", as_written(*run.find("runs"), "run"),
+                  until != nullptr && until->flag ? "up to " : "", horizon);
   if (deadline != nullptr) size += ", with a deadline of " + as_written(*deadline, "step");
+  const Node* dt = results.campaign.find("model")->find("dt");
+  if (dt != nullptr && dt->is(Node::Kind::number))
+    size += fmt::format(". A step is {} s", dt->number);
   Paragraph lines = {
       fmt::format("{}. Intervals are {}%.", size, significant(100 * results.confidence, 8))};
 

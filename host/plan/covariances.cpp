@@ -38,11 +38,8 @@ Covariances::Covariances(const Filter& filter, int horizon) {
                       "channel, drop a "
                       "channel that repeats others, or make a huge P0 smaller.");
     }
-    is_complete_ = k == horizon || scaled_distance(step->P, P) < settled;
-    if (is_complete_ && k < horizon) {  // S and K follow from the P before
-      is_complete_ = scaled_distance(step->predicted, system.F * step->P * system.F.transpose() +
-                                                          system.Q) < 10 * settled;
-    }
+    const Matrix next = system.F * step->P * system.F.transpose() + system.Q;
+    is_complete_ = k == horizon || scaled_distance(step->predicted, next) < settled;
     const bool is_invertible = whitener(step->P, 1e-12) &&
                                !has_collapsed(step->P.diagonal(), step->predicted.diagonal()) &&
                                (step->P.diagonal().array() > 1e-250).all();

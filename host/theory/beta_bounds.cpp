@@ -95,10 +95,7 @@ double level(const Detector& detector, double threshold) {
   return 2 * boost::math::gamma_q_inv(dof / 2, std::exp(-std::min(threshold, 700.0)));
 }
 
-}  // namespace
-
-BetaBounds beta_bounds(const Cell& cell, const Detector& detector) {
-  if (const char* why = obstacle(cell, detector)) return {{}, why};
+BetaBounds mean_over_steps(const Cell& cell, const Detector& detector) {
   const std::optional<Stretches> stretches = find_stretches(cell, detector);
   if (!stretches) return {{}, "the innovation's law keeps changing for too many steps"};
 
@@ -121,6 +118,17 @@ BetaBounds beta_bounds(const Cell& cell, const Detector& detector) {
   if (steps == 0) return {{}, "no faulty step is counted"};
   for (BetaBound& bound : bounds) bound.kullback /= steps, bound.neyman_pearson /= steps;
   return {bounds, {}};
+}
+
+}  // namespace
+
+BetaBounds beta_bounds(const Cell& cell, const Detector& detector) {
+  if (const char* why = obstacle(cell, detector)) return {{}, why};
+  try {
+    return mean_over_steps(cell, detector);
+  } catch (const std::domain_error&) {
+    return {{}, "the threshold lies at the very end of the statistic's range"};
+  }
 }
 
 }  // namespace klarm

@@ -56,10 +56,15 @@ double Contrast::kullback_bound(double alpha) const {
 
 double Contrast::neyman_pearson_bound(double alpha) const {
   if (alpha <= 0 || alpha >= 1 || i10() < 1e-24) return 1 - alpha;
-  const Eigen::ArrayXd l = excess, q = shift;
-  const QuadraticForm nominal{l / (1 + l) / 2, q / (1 + l),
-                              -(l.log1p() + q.square() / (1 + l)).sum() / 2};
-  const QuadraticForm faulty{l / 2, q * (1 + l).sqrt(), (q.square() - l.log1p()).sum() / 2};
+  // Up to a constant, L is the sum of (l y^2 / 2 + q y) / (1 + l), with y = u without the fault and
+  // y = q + sqrt(1 + l) u with it. Its extreme, at y = -q / l, matters only if y can come near it.
+  const Eigen::ArrayXd l = excess, q = shift, spread = (1 + l).sqrt();
+  const auto is_centred = q.abs() < 50 * l.abs();
+  const QuadraticForm nominal{l / (1 + l) / 2, is_centred.select(0, q / (1 + l)), 0,
+                              is_centred.select(q / l, 0)};
+  const QuadraticForm faulty{l / 2, is_centred.select(0, q * spread),
+                             is_centred.select(0, q.square() * (1 + l / 2) / (1 + l)).sum(),
+                             is_centred.select(q * spread / l, 0)};
   return faulty.below(nominal.upper_quantile(alpha));
 }
 

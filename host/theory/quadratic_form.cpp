@@ -29,16 +29,19 @@ class UpperTail {
   UpperTail(const QuadraticForm& form, double x)
       : a_(form.square / form.deviation()),
         b_(form.linear / form.deviation()),
+        c_(a_.cwiseProduct(form.centre.cwiseAbs2())),
         x_((x - form.constant) / form.deviation()) {}
 
   [[nodiscard]] double probability() const {
     const std::optional<double> s = saddle();
     if (!s || exponent(*s).real() < -740) return 0;
-    // The integrand dies out on one side, which depends on the terms that dominate far from s.
-    for (const double bend : {0.4, -0.4}) {
+    // The integrand dies out on one side, which depends on the terms that dominate far from s. A
+    // path nearer the vertical keeps clear of the poles, but oscillates and needs shorter steps.
+    for (const double bend : {0.4, 0.1, 0.025, 0.006, 0.0015}) {
       if (const auto p = integral(*s, bend)) return *p;
+      if (const auto p = integral(*s, -bend)) return *p;
     }
-    return integral(*s, 0).value_or(0);
+    throw std::domain_error("the tail of a quadratic form does not converge");
   }
 
  private:
@@ -46,7 +49,9 @@ class UpperTail {
     Complex sum = -s * x_ - std::log(s);
     for (Eigen::Index j = 0; j < a_.size(); ++j) {
       const Complex w = 1.0 - 2 * a_(j) * s;
-      sum += (b_(j) * b_(j) * s * s / w - Complex(std::log(std::norm(w)) / 2, std::arg(w))) / 2.0;
+      sum += ((b_(j) * b_(j) * s + 2 * c_(j)) * s / w -
+              Complex(std::log(std::norm(w)) / 2, std::arg(w))) /
+             2.0;
     }
     return sum;
   }
@@ -54,12 +59,15 @@ class UpperTail {
   [[nodiscard]] double slope(double s) const {
     const auto a = a_.array(), b = b_.array();
     const auto w = 1 - 2 * a * s;
-    return (a / w + b.square() * s * (1 - a * s) / w.square()).sum() - x_ - 1 / s;
+    return (a / w + (b.square() * s * (1 - a * s) + c_.array()) / w.square()).sum() - x_ - 1 / s;
   }
 
   [[nodiscard]] double curvature(double s) const {
     const auto w = 1 - 2 * a_.array() * s;
-    return (2 * (a_.array() / w).square() + b_.array().square() / w.cube()).sum() + 1 / (s * s);
+    return (2 * (a_.array() / w).square() +
+            (b_.array().square() + 4 * a_.array() * c_.array()) / w / w.square())
+               .sum() +
+           1 / (s * s);
   }
 
   // Nothing if Q cannot reach x.
@@ -68,32 +76,35 @@ class UpperTail {
     double low = 1e-3, high = low;
     for (int i = 0; slope(high) < 0; ++i) {
       low = high, high = std::min(4 * high, (high + pole) / 2);
-      if (i == 200 || high == low || high >= pole) return std::nullopt;
+      if (i == 240 || high == low || high >= pole) return std::nullopt;
     }
     return root([&](double s) { return slope(s); }, low / 2, high, 30);
   }
 
-  // Nothing if the integrand grows along this path.
+  // Nothing if the integrand grows along this path, or if every other point gives another answer.
+  // Halving the step squares the error.
   [[nodiscard]] std::optional<double> integral(double saddle, double bend) const {
-    constexpr double step = 0.1;
+    const double step = std::abs(bend) / 4;
     const double width = 1 / std::sqrt(curvature(saddle)), peak = exponent(saddle).real();
-    double sum = 0.5;
-    for (int i = 1; i < 700; ++i) {
+    double sum = 0.5, even_sum = 0.5;
+    for (int i = 1; i * step < 70; ++i) {
       const double sinh = std::sinh(i * step), cosh = std::cosh(i * step);
       const Complex height = exponent(saddle + width * Complex(bend * (cosh - 1), sinh)) - peak;
       if (!(height.real() < 0.5)) return std::nullopt;
-      sum += (std::exp(height) * Complex(cosh, -bend * sinh)).real();
-      if (std::exp(height.real()) * cosh < 1e-12) break;
+      const double term = (std::exp(height) * Complex(cosh, -bend * sinh)).real();
+      sum += term, even_sum += i % 2 == 0 ? term : 0;
+      if (std::exp(height.real()) * cosh < 1e-11) break;
     }
+    if (!(std::abs(2 * even_sum - sum) < 1e-5 * sum)) return std::nullopt;
     return std::exp(peak) * width * step * sum / std::numbers::pi;
   }
 
-  Vector a_, b_;
+  Vector a_, b_, c_;  // square, linear and square centre^2, in units of the deviation
   double x_;
 };
 
 QuadraticForm negated(const QuadraticForm& form) {
-  return {-form.square, form.linear, -form.constant};
+  return {-form.square, form.linear, -form.constant, form.centre};
 }
 
 }  // namespace
@@ -110,13 +121,18 @@ double QuadraticForm::below(double x) const {
 
 double QuadraticForm::upper_quantile(double p) const {
   if (p > 0.5) return -negated(*this).upper_quantile(1 - p);
-  const double centre = mean(), scale = deviation();
-  const auto excess = [&](double z) {
-    return std::log(std::max(at_least(centre + scale * (z - 2)), 1e-320) / p);
-  };
+  const double scale = deviation();
+  const auto excess = [&](double x) { return std::log(std::max(at_least(x), 1e-320) / p); };
+  if (square.maxCoeff() <= 0 && linear.isZero(0)) {  // Q ends at its constant: search the distance
+    const auto at = [&](double t) { return constant - scale * std::exp(t - 301); };
+    if (excess(at(1)) >= 0) return constant;
+    return at(root([&](double t) { return excess(at(t)); }, 1,
+                   301 + std::log(2 + (constant - mean()) / scale), 48));
+  }
+  const auto at = [&](double z) { return mean() + scale * (z - 2); };
   double low = 0.9, high = 4;  // the median is within one deviation of the mean
-  while (excess(high) > 0) low = high, high *= 2;
-  return centre + scale * (root(excess, low, high, 48) - 2);
+  while (excess(at(high)) > 0) low = high, high *= 2;
+  return at(root([&](double z) { return excess(at(z)); }, low, high, 48));
 }
 
 }  // namespace klarm

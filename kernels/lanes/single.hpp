@@ -32,6 +32,8 @@ KLARM_INLINE Real fma(Real a, Real b, Real c) { return __builtin_fmaf(a, b, c); 
 KLARM_INLINE Real sqrt(Real a) { return __builtin_sqrtf(a); }
 #endif
 
+KLARM_INLINE Real fnma(Real a, Real b, Real c) { return fma(-a, b, c); }
+
 KLARM_INLINE Wide half_of(Word word, int /*half*/) { return word; }
 KLARM_INLINE Word join(Wide first, Wide /*last*/) { return U32(first); }
 

@@ -78,6 +78,18 @@ KLARM_INLINE Real fma(Real a, Real b, Real c) {
 #endif
 }
 
+// c - a b. GCC does not fold a negation into its builtins.
+KLARM_INLINE Real fnma(Real a, Real b, Real c) {
+#if !defined(__clang__) && KLARM_VECTOR_BYTES == 64
+  return KLARM_BY_PRECISION(__builtin_ia32_vfnmaddps512_mask, __builtin_ia32_vfnmaddpd512_mask)(
+      a, b, c, -1, 4);
+#elif !defined(__clang__) && KLARM_VECTOR_BYTES == 32
+  return KLARM_BY_PRECISION(__builtin_ia32_vfnmaddps256, __builtin_ia32_vfnmaddpd256)(a, b, c);
+#else
+  return fma(-a, b, c);
+#endif
+}
+
 KLARM_INLINE Real sqrt(Real a) {
 #if defined(__aarch64__)
   asm(KLARM_BY_PRECISION("fsqrt %0.4s, %0.4s", "fsqrt %0.2d, %0.2d") : "+w"(a));

@@ -1,0 +1,86 @@
+// Run-steps a second on one thread, for each campaign in bench/workloads, and the time to start.
+// Compare the cases of one run with each other: a shared machine changes speed between runs.
+#include <benchmark/benchmark.h>
+
+#include <iostream>
+
+#include "host/engine/engine.hpp"
+
+namespace klarm {
+namespace {
+
+const std::filesystem::path source_dir = KLARM_SOURCE_DIR;
+
+// From the campaign to its rows, as a user would wait for them, with compiling left out.
+void time_workload(benchmark::State& state, const std::filesystem::path& path,
+                   const Options& options) {
+  const auto with_runs = [&](double runs) {
+    return Campaign(read_toml(path), {std::to_string(std::llround(runs)), {}, {}});
+  };
+  double runs = 64;
+  while (run(with_runs(runs), options).run.seconds < 0.1) runs *= 2;
+  const Campaign campaign = with_runs(runs);
+  double steps = 0;
+  while (state.KeepRunning()) {
+    const RunInfo info = run(campaign, options).run;
+    state.SetIterationTime(info.seconds);
+    steps += static_cast<double>(info.steps);
+  }
+  state.counters["steps"] = benchmark::Counter(steps, benchmark::Counter::kIsRate);
+}
+
+// The demo with a handful of runs, on an empty kernel cache or a filled one.
+void time_start(benchmark::State& state, bool is_cold) {
+  const auto start = [](const std::filesystem::path& cache) {
+    Options options{.backend = BackendChoice::cpu};
+    options.toolchain.cache = cache;
+    return run(Campaign(read_toml(source_dir / "experiments/boeing-747.toml"), {"16", {}, {}}),
+               options);
+  };
+  const ScratchFolder warm;
+  start(warm.path());
+  while (state.KeepRunning()) start(is_cold ? ScratchFolder().path() : warm.path());
+}
+
+void register_cases() {
+  for (const std::string workload : {"kalman", "robust", "ins"}) {
+    const auto add = [&](const std::string& variant, Options options) {
+      options.threads = 1;
+      const std::string name = workload + "/" += variant;
+      benchmark::RegisterBenchmark(name.c_str(), time_workload,
+                                   source_dir / "bench/workloads" / (workload + ".toml"), options)
+          ->UseManualTime()
+          ->Unit(benchmark::kMillisecond);
+    };
+    for (const InstructionSet& set : usable_instruction_sets()) {
+      for (const Precision precision : {Precision::single, Precision::twice}) {
+        Options options{.backend = BackendChoice::cpu, .precision = precision};
+        options.toolchain.instruction_set = set;
+        add(set.name + "/" + name_of(precision), options);
+      }
+    }
+    add("reference", {.backend = BackendChoice::reference});
+  }
+  benchmark::RegisterBenchmark("start/cold", time_start, true)
+      ->UseRealTime()
+      ->Unit(benchmark::kMillisecond);
+  benchmark::RegisterBenchmark("start/warm", time_start, false)
+      ->UseRealTime()
+      ->Unit(benchmark::kMillisecond);
+}
+
+}  // namespace
+}  // namespace klarm
+
+int main(int argc, char** argv) {
+  try {
+    benchmark::Initialize(&argc, argv);
+    if (benchmark::ReportUnrecognizedArguments(argc, argv)) return 2;
+    klarm::register_cases();
+    benchmark::RunSpecifiedBenchmarks();
+    return 0;
+  } catch (const std::exception& error) {
+    std::cerr << error.what() << '\n';
+    return 1;
+  }
+}

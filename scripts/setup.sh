@@ -1,0 +1,72 @@
+# shellcheck shell=bash
+# Sourced by the other scripts: `build PRESET` installs what is missing and builds.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+cd "$root" || exit
+conda_prefix=$root/.conda
+
+apt_packages=(g++ cmake ninja-build libboost-dev libcli11-dev libeigen3-dev libfmt-dev
+  libmuparser-dev libtomlplusplus-dev libxxhash-dev nlohmann-json3-dev)
+apt_test_packages=(libbenchmark-dev libgmock-dev libgtest-dev)
+conda_packages=(cxx-compiler cmake ninja libboost-headers cli11 eigen fmt muparser tomlplusplus
+  xxhash nlohmann_json benchmark gtest gmock)
+
+say() { printf '== %s\n' "$*" >&2; }
+
+# Fails if there is no apt, or no way to be root.
+apt_install() {
+  command -v apt-get >/dev/null || return 1
+  local package missing=() as_root=()
+  for package in "$@"; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]} > 0)) || return 0
+  if ((EUID != 0)); then
+    command -v sudo >/dev/null || return 1
+    sudo -n true 2>/dev/null || { [[ -t 0 ]] && sudo -v; } || return 1
+    as_root=(sudo)
+  fi
+  say "Installing with apt: ${missing[*]}"
+  "${as_root[@]}" apt-get update -qq >&2 || true  # one broken source need not stop the rest
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+conda_install() {
+  local tool
+  for tool in micromamba mamba conda; do
+    command -v "$tool" >/dev/null || continue
+    say "Installing the compiler and the libraries from conda-forge into .conda"
+    rm -rf "$conda_prefix"
+    "$tool" create --yes --quiet --prefix "$conda_prefix" --override-channels \
+      --channel conda-forge "${conda_packages[@]}" >&2
+    return
+  done
+  return 1
+}
+
+configure() {
+  if [[ -x $conda_prefix/bin/c++ ]]; then
+    export PATH=$conda_prefix/bin:$PATH CXX=$conda_prefix/bin/c++ CMAKE_PREFIX_PATH=$conda_prefix
+  fi
+  mkdir -p build
+  cmake "$@" >build/configure.log 2>&1
+}
+
+# Arguments after the preset go to CMake.
+build() {
+  local packages=("${apt_packages[@]}")
+  [[ $1 == default ]] || packages+=("${apt_test_packages[@]}")
+  if ! { configure --preset "$@" ||
+    { apt_install "${packages[@]}" && configure --fresh --preset "$@"; } ||
+    { conda_install && configure --fresh --preset "$@"; }; }; then
+    tail -n 20 build/configure.log >&2
+    say "klarm needs g++ 12, CMake 3.25, Ninja and some libraries. Either install"
+    say "  ${packages[*]}"
+    say "or put micromamba, mamba or conda on PATH, which needs no root. Then run this again."
+    exit 1
+  fi
+  say "Building"
+  cmake --build --preset "$1" >&2
+}

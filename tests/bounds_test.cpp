@@ -1,0 +1,150 @@
+#include <boost/math/distributions/non_central_chi_squared.hpp>
+#include <boost/math/quadrature/tanh_sinh.hpp>
+#include <random>
+
+#include "host/engine/nomogram.hpp"
+#include "host/theory/bounds.hpp"
+#include "tests/support/support.hpp"
+
+namespace klarm::test {
+namespace {
+
+using testing::HasSubstr;
+
+TEST(QuadraticForm, MatchesTheNoncentralChiSquareFarIntoBothTails) {
+  for (const int r : {1, 2, 7, 60}) {
+    for (const double q : {0.0, 0.3, 5.0}) {
+      const QuadraticForm form{Vector::Ones(r), Vector::Constant(r, 2 * q), r * q * q};
+      const boost::math::non_central_chi_squared law(r, r * q * q);
+      for (const double p : {0.4, 0.01, 1e-6, 1e-40}) {
+        const double high = quantile(complement(law, p));
+        EXPECT_NEAR(form.at_least(high) / p, 1, 1e-6) << r << ' ' << q;
+        EXPECT_NEAR(form.upper_quantile(p) / high, 1, 1e-7) << r << ' ' << q;
+        if (p > 1e-3 || (p > 1e-9 && r > 1)) {
+          EXPECT_NEAR(form.below(quantile(law, p)) / p, 1, 1e-6) << r << ' ' << q;
+        }
+      }
+      EXPECT_EQ(form.below(-0.1), 0);
+    }
+  }
+}
+
+// Two terms of any sign and of very different sizes: the first in closed form, the second by
+// quadrature.
+TEST(QuadraticForm, MatchesQuadratureForMixedTerms) {
+  std::mt19937 random(2);
+  std::normal_distribution normal;
+  boost::math::quadrature::tanh_sinh<double> quadrature;
+  for (int trial = 0; trial < 200; ++trial) {
+    const auto scaled = [&](int decades) {
+      return normal(random) * std::pow(10.0, -static_cast<double>(random() % decades));
+    };
+    const double a = 0.2 + std::abs(normal(random)), b = normal(random),
+                 a2 = scaled(trial % 2 == 0 ? 2 : 14), b2 = scaled(7), x = a + normal(random);
+    const auto given_second = [&](double u) {
+      const double discriminant = b * b + 4 * a * (x - a2 * u * u - b2 * u),
+                   root = std::sqrt(std::max(discriminant, 0.0));
+      return (normal_cdf((root - b) / (2 * a)) - normal_cdf((-root - b) / (2 * a))) *
+             std::exp(-u * u / 2) * 0.3989422804014327;
+    };
+    std::vector<double> edges = {-9, 9};  // and where the discriminant changes sign
+    const double inner = b2 * b2 + 4 * a2 * (x + b * b / (4 * a));
+    for (const double sign : {-1, 1}) {
+      if (inner > 0)
+        edges.push_back(std::clamp((-b2 + sign * std::sqrt(inner)) / (2 * a2), -9.0, 9.0));
+    }
+    std::ranges::sort(edges);
+    double below = 0;
+    for (std::size_t i = 1; i < edges.size(); ++i)
+      below +=
+          edges[i] > edges[i - 1] ? quadrature.integrate(given_second, edges[i - 1], edges[i]) : 0;
+    EXPECT_NEAR((QuadraticForm{Eigen::Vector2d(a, a2), Eigen::Vector2d(b, b2), 0}.below(x)), below,
+                1e-7)
+        << trial;
+  }
+}
+
+// The values behind Demin and Mikhailyuk's figures 1 to 5.
+TEST(Bounds, MatchThePapersFigures) {
+  struct Line {
+    int r;
+    double l, q, alpha, i10, i01, beta_star, kullback, neyman_pearson;
+  };
+  for (const Line& line : {Line{1, 0, 3, 0.05, 4.5, 4.5, 0.007116, 0.007116, 0.08769},
+                           Line{1, 9, 3, 0.05, 7.8487, 1.1513, 0.2451, 0.2451, 0.3001},
+                           Line{4, 9, 3, 0.05, 31.3948, 4.6052, 0.006370, 0.006370, 0.01518},
+                           Line{1, 1, 1, 0.05, 0.6534, 0.3466, 0.5905, 0.5905, 0.6756},
+                           Line{1, 36, 0, 0.05, 16.1945, 1.3190, 0.2049, 0.2049, 0.2527},
+                           Line{3, 0, 0.5, 0.01, 0.375, 0.375, 0.6540, 0.8170, 0.9279},
+                           Line{3, 0, 3.5, 0.01, 18.375, 18.375, 8.216e-9, 8.216e-9, 9.355e-5}}) {
+    const Record got = nomogram({{line.r}, {line.l}, {line.q}, {line.alpha}}).records.at(0);
+    std::size_t column = 4;
+    for (const double wanted :
+         {line.i10, line.i01, line.beta_star, line.kullback, line.neyman_pearson}) {
+      EXPECT_NEAR(std::get<double>(got[column++]) / wanted, 1, 4e-4)
+          << line.r << ' ' << line.l << ' ' << line.q;
+    }
+  }
+}
+
+TEST(Bounds, OnAlphaInvertThoseOnBeta) {
+  const Contrast c{Eigen::Vector2d(3, -0.5), Eigen::Vector2d(1, 0.5)};
+  EXPECT_NEAR(c.reversed().neyman_pearson_bound(c.neyman_pearson_bound(0.02)), 0.02, 1e-8);
+  EXPECT_NEAR(c.reversed().kullback_bound(c.kullback_bound(0.02)), 0.02, 1e-10);
+  EXPECT_EQ((Contrast{Vector::Zero(2), Vector::Zero(2)}.neyman_pearson_bound(0.25)), 0.75);
+}
+
+// The best test accepts only a narrow interval, whose probabilities are in the ratio of the
+// densities.
+TEST(Bounds, HoldWhereTheLogRatioIsBounded) {
+  const Contrast wider{Vector::Constant(1, 3), Vector::Zero(1)};
+  EXPECT_NEAR(wider.reversed().neyman_pearson_bound(1e-9), 1 - 2e-9, 1e-15);
+  EXPECT_NEAR(wider.neyman_pearson_bound(1 - 0x1p-30) * 0x1p30, 0.5, 1e-6);
+}
+
+// With one channel and a pure bias that stays positive, the llr for that sign is the best test at
+// every step, although the filter absorbs the bias and the truth is not the model. So it meets its
+// bound.
+TEST(BetaBounds, AreMetByTheBestTestOnAFilterThatAbsorbsTheFault) {
+  const Results r =
+      run(campaign(
+              "[model]\nF = 0.9\nQ = 0.1\nH = 1\nR = 1\nP0 = 4\n[truth]\nF = 0.8\nR = 1.5\nx0 = 1\n"
+              "[[fault]]\nname = 'f'\ntype = 'anomaly'\nshift = 4\nonset = 3\nduration = 900\n"
+              "[[detector]]\ntype = 'llr'\nshift = 3\nthreshold = [0, 2]\nstart = 6\n[run]\nruns = "
+              "20000\nhorizon = 1000\nburn_in = 3"),
+          cpu());
+  for (const double threshold : {0, 2}) {
+    const Row beta = row(r, "f", "beta", "llr", threshold);
+    EXPECT_TRUE(matches(beta, beta.bound_np.value(), 1e-3));
+    EXPECT_LT(beta.bound_kullback.value(), beta.bound_np.value());
+  }
+}
+
+// The same holds for chi2 against more noise, here through a change of Q.
+TEST(BetaBounds, AreMetByChi2AgainstAManoeuvre) {
+  const Results r = run(
+      campaign(tracker + "[[fault]]\nname = 'f'\ntype = 'model'\nQ = { times = 100 }\nonset = 20\n"
+                         "[[detector]]\ntype = 'chi2'\ntail = true\nthreshold = 3\n[run]\nhorizon "
+                         "= 40\nruns = 5e5"),
+      cpu());
+  EXPECT_TRUE(matches(row(r, "f", "beta"), row(r, "f", "beta").bound_np.value(), 1e-3));
+}
+
+TEST(BetaBounds, AreWithheldWhereTheyNeedNotHold) {
+  const auto why = [](const std::string& fault, const std::string& rest) {
+    const Results r =
+        run(campaign(tracker + "[[fault]]\nname = 'f'\ntype = 'anomaly'\nshift = 1\n" + fault +
+                     "\n[[detector]]\ntype = 'chi2'\nthreshold = 4\n" + rest +
+                     "\n[run]\nhorizon = 5\nruns = 10"),
+            {.backend = BackendChoice::reference});
+    EXPECT_FALSE(row(r, "f", "beta").bound_kullback);
+    EXPECT_FALSE(row(r, "f", "beta").bound_np);
+    return row(r, "f", "beta").no_bound_because;
+  };
+  EXPECT_THAT(why("", "window = 2"), HasSubstr("remembers"));
+  EXPECT_THAT(why("probability = 0.5", ""), HasSubstr("at random"));
+  EXPECT_THAT(why("", "[[filter]]\ntype = 'gated'\nsigmas = 2"), HasSubstr("depends on the data"));
+}
+
+}  // namespace
+}  // namespace klarm::test

@@ -1,0 +1,89 @@
+// Faults and the ways of being active. On unit samples, the mean of nu^2 counts what a fault adds.
+#include "tests/support/support.hpp"
+
+namespace klarm::test {
+namespace {
+
+Results run_fault(const std::string& keys, const std::string& model = "[model]\nR = 1\n") {
+  return run(campaign(model + "[[fault]]\nname = 'f'\n" + keys +
+                      "\n[[detector]]\ntype = 'chi2'\nthreshold = 400\n[run]\nhorizon = 20"),
+             cpu());
+}
+
+Row nis(const std::string& keys) { return row(run_fault("type = 'anomaly'\n" + keys), "f", "nis"); }
+
+TEST(Activity, CoversItsShareOfTheSteps) {
+  EXPECT_TRUE(matches(nis("excess = 4\nonset = 6\nduration = 5"), 1 + 4 * 5 / 20.0));
+  EXPECT_TRUE(matches(nis("excess = 4\nonset = 11\nprobability = 0.3"), 1 + 4 * 0.3 / 2));
+  EXPECT_TRUE(matches(nis("excess = 4\nonset = { uniform = [3, 12] }"), 1 + 4 * 13.5 / 20));
+  double active = 0, sum = 0;
+  for (int k = 16; k <= 20; ++k) sum += active = active * 0.9 + (1 - active) * 0.2;
+  EXPECT_TRUE(matches(nis("excess = 4\nonset = 16\nmarkov = { enter = 0.2, leave = 0.1 }"),
+                      1 + 4 * sum / 20));
+}
+
+TEST(Activity, OnceIsOneDrawForTheWholeRun) {
+  const std::string fault = "type = 'anomaly'\nshift = 100\nprobability = 0.1\n";
+  EXPECT_TRUE(matches(row(run_fault(fault + "once = true"), "f", "miss"), 0.9));
+  EXPECT_TRUE(matches(row(run_fault(fault), "f", "miss"), std::pow(0.9, 20)));
+}
+
+TEST(Activity, AnOnsetAfterTheHorizonCountsOnlyInFalseAlarms) {
+  const Results r = run_fault("type = 'anomaly'\nexcess = 4\nonset = { geometric = 0.05 }");
+  double faulty_steps = 0;
+  for (int k = 1; k <= 20; ++k) faulty_steps += 1 - std::pow(0.95, k);
+  const double begun = 1 - std::pow(0.95, 20);
+  EXPECT_EQ(row(r, "f", "false_alarm").runs, 100000);
+  EXPECT_NEAR(row(r, "f", "miss").runs, 1e5 * begun, 4.5 * std::sqrt(1e5 * begun * (1 - begun)));
+  EXPECT_TRUE(matches(row(r, "f", "nis"), 1 + 4 * faulty_steps / begun / 20));
+}
+
+TEST(Anomaly, MeansRampsAndExpressions) {
+  const double squares = 0.25 * (1 + 4 + 9 + 16) / 20;
+  EXPECT_TRUE(matches(nis("slope = 0.5\nonset = 17"), 1 + squares));
+  EXPECT_TRUE(matches(nis("mean = '0.5 * sqrt(k - 16)^2'\nonset = 17"), 1 + squares));
+  EXPECT_TRUE(matches(
+      row(run_fault("type = 'anomaly'\nrate = 10\nonset = 17", "[model]\nR = 4\ndt = 0.1\n"), "f",
+          "nis"),
+      1 + squares));
+  EXPECT_TRUE(matches(
+      row(run_fault("type = 'anomaly'\nshift = 2\nexcess = 3", "[model]\nR = 9\n"), "f", "nis"),
+      1 + 4 + 3));
+}
+
+// R^-1 has 4/3 on its diagonal.
+TEST(Anomaly, IsIndependentOfCorrelatedSensorNoise) {
+  const Results r = run_fault("type = 'anomaly'\nchannels = [2]\nvariance = 3",
+                              "[model]\nR = '[1 0.5; 0.5 1]'\n");
+  EXPECT_TRUE(matches(row(r, "f", "nis"), 2 + 3 * 4.0 / 3));
+}
+
+// A filter with F = 0 predicts 0 with S = 2, so its innovation is the reading itself.
+TEST(ModelFault, ChangesTheTruthAndNotTheFilter) {
+  const std::string model = "[model]\nF = 0\nQ = 1\nH = 1\nR = 1\nB = 1\n";
+  const auto nis_with = [&](const std::string& keys) {
+    return row(run_fault("type = 'model'\n" + keys, model), "f", "nis");
+  };
+  EXPECT_TRUE(matches(nis_with("Q = { times = 5 }\nprobability = 0.5"), (3 + 1) / 2.0));
+  EXPECT_TRUE(matches(nis_with("H = 2\nu = 3"), (4 * (1 + 9) + 1) / 2.0));
+  EXPECT_TRUE(matches(nis_with("F = 1\nonset = 11"),
+                      (10 * 1 + (2 + 11) * 5 + 20) / 2.0 / 20));  // a random walk
+}
+
+TEST(Disturbance, ActsInEveryScenarioAndItsAlarmsAreFalse) {
+  const Results r = run_fault(
+      "type = 'anomaly'\nshift = 100\nonset = 11\n[[disturbance]]\ntype = 'anomaly'\nshift = "
+      "100\nprobability = 0.02");
+  EXPECT_TRUE(matches(row(r, "nominal", "alpha"), 0.02));
+  EXPECT_TRUE(matches(row(r, "f", "false_alarm"), 1 - std::pow(0.98, 10)));
+}
+
+TEST(Scenario, JoinsFaultsFromTheEarliestOnset) {
+  const Results r = run_fault(
+      "scenario = 'both'\ntype = 'anomaly'\nshift = 100\nonset = 9\n"
+      "[[fault]]\nscenario = 'both'\ntype = 'anomaly'\nshift = 1\nonset = 5");
+  EXPECT_EQ(row(r, "both", "delay").estimate.value().value, 5);
+}
+
+}  // namespace
+}  // namespace klarm::test

@@ -1,0 +1,142 @@
+// Filters against identities and closed forms, and the cases that break naive arithmetic.
+#include <numbers>
+
+#include "tests/support/support.hpp"
+
+namespace klarm::test {
+namespace {
+
+using testing::Contains;
+using testing::HasSubstr;
+
+TEST(Filters, AreConsistentWhenMatched) {
+  const Results r = run(campaign(R"(
+    [model]
+    F = '[0.9 0.2 0; 0 0.8 0.1; 0.1 0 0.7]'
+    Q = '[.25 .5 0; .5 1 0; 0 0 0]'
+    H = '[1 0 1; 0 1 0]'
+    R = '[1 0.6; 0.6 2]'
+    P0 = 0  # P is singular at first
+    [[filter]]
+    type = 'kalman'
+    [[filter]]
+    type = 'gated'
+    max_nis = 1e4
+    [[filter]]
+    type = 'fault_tolerant'
+    excess = 9
+    threshold = 1e4
+    [run]
+    horizon = 30
+    runs = 20000)"),
+                        cpu(std::nullopt));
+  for (const char* filter : {"kalman", "gated", "fault_tolerant"}) {
+    EXPECT_TRUE(matches(row(r, "nominal", "nis", filter), 2)) << filter;
+    EXPECT_TRUE(matches(row(r, "nominal", "nees", filter), 3)) << filter;
+  }
+}
+
+// One step from P0 = 1 with Q = 0 and R = 1. The error is nu / 2 plus an independent N(0, 1/2), and
+// a filter that does not update keeps the first part.
+TEST(Gated, KeepsThePriorErrorBeyondItsGate) {
+  const Results r = run(
+      campaign(
+          "[model]\nF = 1\nQ = 0\nH = 1\nR = 1\nP0 = 1\n[[filter]]\nname = 'a'\ntype = "
+          "'gated'\nmax_nis = 2.25\n"
+          "[[filter]]\nname = 'b'\ntype = 'gated'\nsigmas = 1.5\n[run]\nhorizon = 1\nruns = 1e6"),
+      cpu());
+  const double beyond =
+      2 * (normal_cdf(-1.5) + 1.5 * std::exp(-1.125) / std::sqrt(2 * std::numbers::pi));
+  for (const char* filter : {"a", "b"})
+    EXPECT_TRUE(matches(row(r, "nominal", "rmse", filter), std::sqrt(0.5 + beyond / 2)));
+}
+
+// The state is 1000 away. Three readings are rejected, and the fourth is taken with P = P0, K =
+// 3/4.
+TEST(Gated, TakesTheReadingAfterATimeout) {
+  const auto rmse_at = [](int k) {
+    const std::string text =
+        "[model]\nF = 1\nQ = 1\nH = 1\nR = 1\nP0 = 3\n[truth]\nx0 = 1000\n[[filter]]\ntype = "
+        "'gated'\nsigmas = 3\ntimeout = 3\n";
+    return row(
+        run(campaign(text + fmt::format("[run]\nhorizon = {}\nburn_in = {}", k, k - 1)), cpu()),
+        "nominal", "rmse");
+  };
+  EXPECT_TRUE(matches(rmse_at(3), std::sqrt(1e6 + 6)));
+  EXPECT_TRUE(matches(rmse_at(4), std::sqrt((1e6 + 7) / 16 + 9.0 / 16)));
+}
+
+// Where the anomaly is never mistaken, the filter is the Kalman filter that knows when it is there:
+// with F = 0 its error has variance R' / (1 + R').
+TEST(FaultTolerant, RemovesAnAnomalyThatItCanSee) {
+  const Results r = run(campaign("[model]\nF = 0\nQ = 1\nH = 1\nR = 1\n[[disturbance]]\ntype = "
+                                 "'anomaly'\nmean = 40\nvariance = 3\nprobability = 0.3\n"
+                                 "[[filter]]\ntype = 'fault_tolerant'\nmean = 40\nvariance = "
+                                 "3\nprior = 0.3\n[run]\nhorizon = 10"),
+                        cpu());
+  EXPECT_TRUE(matches(row(r, "nominal", "rmse"), std::sqrt(0.7 / 2 + 0.3 * 4 / 5)));
+  EXPECT_TRUE(matches(row(r, "nominal", "nees"), 1));
+}
+
+// With a constant gain K the error's variance is ((1 - K)^2 Q + K^2 R) / (1 - (1 - K)^2).
+TEST(Truth, MayBeNoisierThanTheFilterBelieves) {
+  const Results r = run(campaign("[model]\nF = 1\nQ = 1\nH = 1\nR = 2\n[truth]\nQ = 3\nR = "
+                                 "5\n[run]\nhorizon = 60\nburn_in = 30"),
+                        cpu());
+  EXPECT_TRUE(matches(row(r, "nominal", "rmse"), std::sqrt((3 + 5) / 4.0 / 0.75)));  // K = 1/2
+}
+
+TEST(Numerics, AStateThatOverflowsCostsNothing) {
+  const Campaign unstable = campaign(
+      "[model]\nF = 1.5\nQ = 1\nH = 1\nR = 1\nx0 = 6.4e6\n[run]\nhorizon = 3000\nruns = 200");
+  EXPECT_TRUE(matches(row(run(unstable, cpu()), "nominal", "nis"), 1));
+  EXPECT_TRUE(agrees(verify(unstable, cpu(), false)));
+}
+
+// A float that is simply added to stops growing near 2^24.
+TEST(Numerics, LongSumsKeepGrowing) {
+  const Results r = run(campaign("[model]\nR = 1\n[run]\nhorizon = 5e7\nruns = 16"), cpu());
+  EXPECT_TRUE(matches(row(r, "nominal", "nis"), 1, 1e-4));
+}
+
+TEST(Numerics, APerfectSensorLeavesNoNees) {
+  const Campaign perfect = campaign(
+      "[model]\nF = '[1 1; 0 0.9]'\nQ = 1\nH = [0.3, 0]\nR = 0\n[run]\nhorizon = 20\nruns = 2000");
+  const Results r = run(perfect, cpu());
+  EXPECT_TRUE(matches(row(r, "nominal", "nis"), 1));
+  EXPECT_EQ(std::ranges::count(r.rows, "nees", &Row::metric), 0);
+  EXPECT_TRUE(agrees(verify(perfect, cpu(), true)));
+}
+
+TEST(AutoPrecision, TakesDoubleOnlyWhereSingleFails) {
+  const std::string text =
+      "[parameters]\np = 1\n[model]\nF = '[1 1; 0 1]'\nQ = 1e-4\nH = [1, 0]\nR = 0.01\nP0 = 'p'\n"
+      "[[filter]]\ntype = 'gated'\nmax_nis = 1e3\n[run]\nhorizon = 20\nruns = 20000";
+  EXPECT_EQ(run(campaign(text), cpu(std::nullopt)).run.precision, "single");
+  const Results r = run(campaign(text, {{}, {}, {"p=1e7"}}), cpu(std::nullopt));
+  EXPECT_EQ(r.run.precision, "double");
+  EXPECT_TRUE(matches(row(r, "nominal", "nees"), 2));
+}
+
+TEST(Numerics, RunsThatOverflowAreCountedNamedAndLeftOut) {
+  for (const std::string metrics : {"['nis']", "['false_alarm']"}) {
+    Options options = cpu();
+    Names warnings;
+    options.on_warning = [&](const std::string& text) { warnings.push_back(text); };
+    const Results r =
+        run(campaign("[model]\nR = 1\n[[disturbance]]\ntype = 'anomaly'\nmean = 1e30\nprobability "
+                     "= 0.1\nonce = true\n"
+                     "[[detector]]\ntype = 'chi2'\nthreshold = 4\n[run]\nhorizon = 1\nmetrics = " +
+                     metrics),
+            options);
+    ASSERT_EQ(r.rows.size(), 1);
+    EXPECT_TRUE(matches(r.rows[0], r.rows[0].metric == "nis" ? 1 : 2 * normal_cdf(-2)));
+    EXPECT_THAT(r.rows[0].flags, Contains("non_finite"));
+    EXPECT_THAT(warnings, Contains(HasSubstr(with_commas(100000 - r.rows[0].runs) +
+                                             " runs turned non-finite")));
+    EXPECT_THAT(warnings, Contains(HasSubstr("The first is run ")));
+  }
+}
+
+}  // namespace
+}  // namespace klarm::test

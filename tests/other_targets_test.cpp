@@ -1,0 +1,110 @@
+// The generated source on machines that this one is not: a GPU, and an ARM processor.
+#ifdef KLARM_HAS_NVRTC
+#include <nvrtc.h>
+#endif
+
+#include "host/backend/cpu/cpu.hpp"
+#include "host/backend/run_memory.hpp"
+#include "host/support/process.hpp"
+#include "tests/support/support.hpp"
+
+namespace klarm::test {
+namespace {
+
+#ifdef KLARM_HAS_NVRTC
+testing::AssertionResult compiles_with_nvrtc(const std::string& source, const char* architecture) {
+  std::vector<const char*> names, texts;
+  for (const auto& [name, text] : kernel_headers())
+    names.push_back(name.c_str()), texts.push_back(text.c_str());
+  nvrtcProgram program = nullptr;
+  nvrtcCreateProgram(&program, source.c_str(), "campaign.cu", static_cast<int>(names.size()),
+                     texts.data(), names.data());
+  const std::array options = {"--std=c++20", "--fmad=false", "--device-as-default-execution-space",
+                              architecture};
+  const nvrtcResult result = nvrtcCompileProgram(program, options.size(), options.data());
+  std::size_t log_size = 0, cubin_size = 0;
+  nvrtcGetProgramLogSize(program, &log_size);
+  std::string log(log_size, '\0');
+  nvrtcGetProgramLog(program, log.data());
+  nvrtcGetCUBINSize(program, &cubin_size);
+  nvrtcDestroyProgram(&program);
+  return testing::AssertionResult(result == NVRTC_SUCCESS && cubin_size > 0) << log;
+}
+#endif
+
+TEST(Nvrtc, CompilesEveryKernel) {
+#ifdef KLARM_HAS_NVRTC
+  for (const char* folder : {"tests/campaigns", "experiments"}) {
+    for (const auto& path : campaigns_in(folder)) {
+      const Plan plan(campaign_file(path));
+      const Specialisation kernel(plan);
+      EXPECT_TRUE(compiles_with_nvrtc(kernel.source(Precision::single, 0), "-arch=sm_80")) << path;
+      EXPECT_TRUE(compiles_with_nvrtc(kernel.source(Precision::twice, 0), "-arch=sm_90")) << path;
+    }
+  }
+#else
+  GTEST_SKIP() << "there is no CUDA toolkit";
+#endif
+}
+
+// Reads a Launch, its Params and its table from files, runs it, and writes the memory.
+constexpr const char* arm_driver = R"(
+#include <stdio.h>
+alignas(64) static char files[4][1 << 22];
+int main(int, char** argv) {
+  for (int i = 0; i < 3; ++i) fread(files[i], 1, sizeof files[i], fopen(argv[1 + i], "rb"));
+  auto launch = __builtin_bit_cast(klarm::kernel::Launch, *(char(*)[sizeof(klarm::kernel::Launch)])files[0]);
+  launch.params = files[1], launch.table = files[2], launch.memory = files[3];
+  klarm_advance(&launch);
+  return fwrite(files[3], sizeof files[3], 1, stdout) != 1;
+})";
+
+template <class Scalar>
+void expect_the_same_bits_on_neon(const std::string& compiler, const std::string& emulator) {
+  const Precision precision = sizeof(Scalar) == 4 ? Precision::single : Precision::twice;
+  const Plan plan(campaign_file("tests/campaigns/every-method.toml"));
+  const auto kernel = std::make_shared<Specialisation>(plan);
+  const Cell cell = plan.cell(2);
+  KernelData data = kernel->data(cell, precision);
+  kernel::Launch& launch = data.launch;
+  launch.count = 37, launch.words = 1000, launch.first_step = 1,
+  launch.last_step = cell.run().horizon;
+
+  const ScratchFolder scratch;
+  const std::filesystem::path& at = scratch.path();
+  write_file(at / "launch", {reinterpret_cast<const char*>(&launch), sizeof launch});
+  write_file(at / "params", {data.params.data(), data.params.size()});
+  write_file(at / "table", {data.table.data(), data.table.size()});
+  write_file(at / "neon.cpp", kernel->source(precision, 16) + arm_driver);
+  Names command = {compiler, "-static", "-I", source_dir, at / "neon.cpp", "-o", at / "neon"};
+  command.insert(command.end(), kernel_options().begin(), kernel_options().end());
+  const Finished built = run_program(command);
+  ASSERT_EQ(built.status, 0) << built.err;
+  Finished ran = run_program({emulator, at / "neon", at / "launch", at / "params", at / "table"});
+  ASSERT_EQ(ran.status, 0) << ran.err;
+
+  Outcomes arm, here;
+  arm.resize(cell.point(), launch.count), here.resize(cell.point(), launch.count);
+  const RunMemory<Scalar> memory(ran.out.data(), launch.words, 16 / sizeof(Scalar));
+  for (int run = 0; run < launch.count; ++run)
+    memory.read(run, cell.point(), data.memory, arm, run);
+  const Toolchain toolchain = cpu().toolchain;
+  Monitor monitor;
+  CpuBackend(kernel, precision, toolchain, KernelCache(toolchain.cache))
+      .prepare(cell)
+      ->simulate(0, here, monitor);
+  EXPECT_EQ(compare(cell.point(), 0, arm, here, 0).first_difference, "");
+}
+
+TEST(Neon, GivesTheSameBitsUnderEmulation) {
+  const auto compiler = find_program("aarch64-linux-gnu-g++"),
+             emulator = find_program("qemu-aarch64");
+  if (!compiler || !emulator) GTEST_SKIP() << "it needs aarch64-linux-gnu-g++ and qemu-aarch64";
+  if (chosen_instruction_set().name == "sse2")
+    GTEST_SKIP() << "this processor does not fuse products";
+  expect_the_same_bits_on_neon<float>(*compiler, *emulator);
+  expect_the_same_bits_on_neon<double>(*compiler, *emulator);
+}
+
+}  // namespace
+}  // namespace klarm::test

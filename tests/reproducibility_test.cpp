@@ -1,0 +1,83 @@
+// The same rows, bit for bit, however the work is cut. CSV prints every bit of a number.
+#include "host/backend/cpu/cpu.hpp"
+#include "host/backend/reference/reference.hpp"
+#include "tests/support/support.hpp"
+
+namespace klarm::test {
+namespace {
+
+std::string rows(const Campaign& campaign, const Options& options) {
+  return printed(run(campaign, options), Format::csv);
+}
+
+TEST(SameRows, WithAnyNumberOfThreads) {
+  for (const auto& path : campaigns_in("tests/campaigns")) {
+    const Campaign seven_blocks = campaign_file(path, {"25000", {}, {}});
+    Options options = cpu();
+    options.threads = 1;
+    const std::string alone = rows(seven_blocks, options);
+    for (const int threads : {2, 5}) {
+      options.threads = threads;
+      EXPECT_EQ(rows(seven_blocks, options), alone) << path << " on " << threads;
+    }
+    EXPECT_NE(rows(campaign_file(path, {"25000", "2", {}}), options), alone)
+        << "the seed is ignored";
+  }
+}
+
+TEST(SameRows, OnEveryInstructionSetThatFusesProducts) {
+  for (const auto& path : campaigns_in("tests/campaigns")) {
+    const Campaign one = campaign_file(path, {"5000", {}, {}});
+    Options options = cpu();
+    const std::string widest = rows(one, options);
+    for (const InstructionSet& set : usable_instruction_sets()) {
+      if (set.name == "sse2") continue;
+      options.toolchain.instruction_set = set;
+      EXPECT_EQ(rows(one, options), widest) << path << " on " << set.name;
+    }
+  }
+}
+
+TEST(SameRows, WhateverElseTheCampaignHolds) {
+  const std::string detector = "[[detector]]\ntype = 'chi2'\nthreshold = 9\n",
+                    rest = "[run]\nhorizon = 50\nruns = 5000\nscenarios = ['nominal']";
+  const Results alone = run(campaign(tracker + detector + rest), cpu());
+  const Results among = run(campaign(tracker +
+                                     "[[fault]]\ntype = 'anomaly'\nexcess = 3\n[[detector]]\ntype "
+                                     "= 'cusum'\nshift = 1\nthreshold = 2\n" +
+                                     detector + rest),
+                            cpu());
+  for (const char* metric : {"alpha", "false_alarm"}) {
+    EXPECT_EQ(row(alone, "nominal", metric, "chi2").estimate.value().value,
+              row(among, "nominal", metric, "chi2").estimate.value().value);
+  }
+}
+
+// A large batch takes these runs in many short launches, and a small one in a single launch.
+TEST(SameRuns, InAnyBatchAndBeyond32BitsOfIndex) {
+  const Plan plan(
+      campaign(tracker +
+               "[[detector]]\ntype = 'chi2'\nwindow = 11\nthreshold = 40\n[run]\nhorizon = 40000"));
+  const Toolchain toolchain = cpu().toolchain;
+  const CpuBackend fast(std::make_shared<Specialisation>(plan), Precision::single, toolchain,
+                        KernelCache(toolchain.cache));
+  const auto simulate = [&](const Backend& backend, std::uint64_t first, int count) {
+    Outcomes outcomes;
+    Monitor monitor;
+    outcomes.resize(plan.first_point(), count);
+    backend.prepare(plan.cell(0))->simulate(first, outcomes, monitor);
+    return outcomes;
+  };
+  const std::uint64_t first = (std::uint64_t{8} << 32) - 256;
+  const Outcomes many = simulate(fast, first, 256), few = simulate(fast, first + 253, 3);
+  EXPECT_TRUE((many.sums.bottomRows(3) == few.sums).all());
+  EXPECT_TRUE((many.quiet_alarms.bottomRows(3) == few.quiet_alarms).all());
+  EXPECT_EQ(compare(plan.first_point(), 0, few, simulate(ReferenceBackend(), first + 253, 3), 1e-4)
+                .different,
+            0);
+  EXPECT_FALSE(
+      (simulate(fast, (first + 253) % (std::uint64_t{1} << 32), 3).sums == few.sums).any());
+}
+
+}  // namespace
+}  // namespace klarm::test

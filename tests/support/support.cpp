@@ -1,0 +1,95 @@
+#include "tests/support/support.hpp"
+
+#include <sstream>
+
+#include "host/output/print.hpp"
+#include "host/support/error.hpp"
+
+namespace klarm::test {
+
+namespace fs = std::filesystem;
+
+Campaign campaign(const std::string& text, const Overrides& overrides) {
+  return Campaign(parse_toml(text, "test.toml"), overrides);
+}
+
+Campaign campaign_file(const fs::path& from_source_dir, const Overrides& overrides) {
+  return Campaign(read_toml(source_dir / from_source_dir), overrides);
+}
+
+std::vector<fs::path> campaigns_in(const std::string& folder) {
+  std::vector<fs::path> paths;
+  for (const auto& entry : fs::recursive_directory_iterator(source_dir / folder)) {
+    if (entry.path().extension() == ".toml")
+      paths.push_back(entry.path().lexically_relative(source_dir));
+  }
+  std::sort(paths.begin(), paths.end());
+  return paths;
+}
+
+Options cpu(std::optional<Precision> precision) {
+  Options options{.backend = BackendChoice::cpu, .precision = precision};
+  options.toolchain.cache = build_dir / "kernel-cache";
+  return options;
+}
+
+Row row(const Results& results, const std::string& scenario, const std::string& metric,
+        const std::string& owner, std::optional<double> threshold) {
+  std::vector<Row> found;
+  for (const Row& r : results.rows) {
+    const bool is_owned = owner.empty() || r.detector.value_or(r.filter) == owner;
+    if (r.scenario == scenario && r.metric == metric && is_owned &&
+        (!threshold || r.threshold == threshold))
+      found.push_back(r);
+  }
+  if (found.size() != 1)
+    throw std::runtime_error(std::to_string(found.size()) + " rows are " + scenario + " " + metric);
+  return found[0];
+}
+
+testing::AssertionResult matches(const Row& row, double exact, double sharpness) {
+  if (!row.estimate) return testing::AssertionFailure() << row.metric << " has no estimate";
+  const Estimate& e = *row.estimate;
+  const bool holds = std::abs(e.value - exact) <= 4.5 * e.standard_error &&
+                     e.standard_error < sharpness * exact && e.low <= e.value &&
+                     e.value <= e.high.value_or(e.value);
+  return testing::AssertionResult(holds)
+         << row.metric << " is " << e.value << " +- " << e.standard_error << ", against " << exact;
+}
+
+testing::AssertionResult agrees(const Verification& verification) {
+  std::ostringstream out;
+  print(verification, {out});
+  Agreement total;
+  for (const auto& line : verification.lines) total.add(line.agreement);
+  return testing::AssertionResult(verification.agrees() && total.runs > 0 &&
+                                  total.borderline <= 1 + total.runs / 50)
+         << out.str();
+}
+
+std::string printed(const Results& results, Format format) {
+  std::ostringstream out;
+  print(results, {out, format});
+  return out.str();
+}
+
+std::string refusal(const std::string& text, const Overrides& overrides) {
+  try {
+    const Plan plan(campaign(text, overrides));
+    return "accepted";
+  } catch (const InputError& error) {
+    return error.what();
+  }
+}
+
+double normal_cdf(double x) { return std::erfc(-x / std::sqrt(2.0)) / 2; }
+
+Matrix matrix(std::initializer_list<std::initializer_list<double>> rows) { return Matrix(rows); }
+
+testing::AssertionResult near(const Matrix& got, const Matrix& wanted, double tolerance) {
+  const bool holds = got.rows() == wanted.rows() && got.cols() == wanted.cols() &&
+                     ((got - wanted).array().abs() <= tolerance).all();
+  return testing::AssertionResult(holds) << "\n" << got << "\nagainst\n" << wanted;
+}
+
+}  // namespace klarm::test

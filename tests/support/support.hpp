@@ -1,0 +1,52 @@
+// What most tests need: campaigns from text, rows by name, and comparisons within sampling error.
+#pragma once
+
+#include <fmt/format.h>
+#include <gmock/gmock.h>
+
+#include "host/engine/engine.hpp"
+#include "host/output/format.hpp"
+
+namespace klarm::test {
+
+inline const std::filesystem::path source_dir = KLARM_SOURCE_DIR, build_dir = KLARM_BUILD_DIR;
+
+// A target on a line, with its position measured.
+inline const std::string tracker = R"(
+[model]
+F = "[1 1; 0 1]"
+Q = "0.01 * [1/3 1/2; 1/2 1]"
+H = "[1 0]"
+R = 1
+P0 = 1
+)";
+
+Campaign campaign(const std::string& text, const Overrides& overrides = {});
+Campaign campaign_file(const std::filesystem::path& from_source_dir,
+                       const Overrides& overrides = {});
+// The campaign files of a folder, as paths from the source directory.
+std::vector<std::filesystem::path> campaigns_in(const std::string& folder);
+
+// The cpu back end in this precision, with the build's own kernel cache.
+Options cpu(std::optional<Precision> precision = Precision::single);
+
+// The one row with this metric in this scenario, and of this detector or filter if one is named.
+Row row(const Results& results, const std::string& scenario, const std::string& metric,
+        const std::string& owner = "", std::optional<double> threshold = std::nullopt);
+
+// Within 4.5 standard errors, which 7 seeds in a million miss. The error must be below `sharpness`
+// times the value, so that the test can tell.
+testing::AssertionResult matches(const Row& row, double exact, double sharpness = 0.02);
+
+testing::AssertionResult agrees(const Verification& verification);
+
+std::string printed(const Results& results, Format format);
+
+// The message of the InputError that planning this campaign ends in, or "accepted".
+std::string refusal(const std::string& text, const Overrides& overrides = {});
+
+double normal_cdf(double x);
+Matrix matrix(std::initializer_list<std::initializer_list<double>> rows);
+testing::AssertionResult near(const Matrix& got, const Matrix& wanted, double tolerance = 1e-12);
+
+}  // namespace klarm::test
