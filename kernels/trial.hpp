@@ -57,7 +57,7 @@ struct Trial<Run, World, Parts<Filter...>, Parts<Detector...>> {
     const int records = reinterpret_cast<const Run*>(launch.params + Run::offset)->record_words;
     for (int i = 0; i < records; ++i) memory.set(i, to_int(0));
     const U32 first = U32(launch.first_run) + U32(pack) * lanes;
-    memory.set(word::run, from_lanes([&](int i) KLARM_LAMBDA { return Signed(first + U32(i)); }));
+    memory.set(word::run, from_lanes([&](int i) KLARM_LAMBDA { return first + U32(i); }));
   }
 
   KLARM_INLINE static State start(const Context& c) {

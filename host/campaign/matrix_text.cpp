@@ -61,7 +61,9 @@ class Splitter {
     if (c == '\n' && in_row_) c = ' ';  // NumPy wraps a long row
     if (parentheses_ > 0) {
       entry_ += c;
-    } else if (is_one_of(c, "[]")) {
+      return;
+    }
+    if (is_one_of(c, "[]")) {
       if (in_row_ == (c == '[')) node_.refuse("has brackets that do not pair up as rows.", example);
       in_row_ = c == '[';
       end_row();

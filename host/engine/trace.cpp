@@ -56,8 +56,9 @@ std::optional<Record> Trace::next() {
     return std::nullopt;
   trial_.step();
   const reference::Sample& now = trial_.world().now();
-  Record record = {static_cast<std::uint64_t>(trial_.k()), trial_.k() * p.dt,
-                   std::uint64_t{now.is_faulty}};
+  const double time =
+      trial_.k() / (1 / p.dt);  // 0.3 for step 3 of 0.1 s, where a product is a bit off
+  Record record = {static_cast<std::uint64_t>(trial_.k()), time, std::uint64_t{now.is_faulty}};
   const auto add = [&](const Vector& values) {
     record.insert(record.end(), values.begin(), values.end());
   };

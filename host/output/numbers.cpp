@@ -62,7 +62,7 @@ std::string with_interval(const Estimate& e, bool is_probability) {
 
 std::string duration(double seconds) {
   if (seconds < 9.95) return significant(seconds, 2) + " s";
-  const auto whole = static_cast<long long>(std::min(seconds, 1e15) + 0.5);
+  const auto whole = std::llround(std::min(seconds, 1e15));
   if (whole < 60) return fmt::format("{} s", whole);
   if (whole < 3600) return fmt::format("{} min {} s", whole / 60, whole % 60);
   return fmt::format("{} h {} min", whole / 3600, whole / 60 % 60);

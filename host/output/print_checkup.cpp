@@ -74,8 +74,8 @@ Paragraph contents(const Checkup& checkup) {
 
 Paragraph conventions(const RunSettings& run) {
   return {
-      "Steps count from 1. Step k moves the truth, takes the readings, predicts, updates and then "
-      "feeds the detectors.",
+      "Steps count from 1.",
+      "A step moves the truth, takes the readings, predicts, updates and feeds the detectors.",
       "A detector alarms when its statistic is at or above its threshold. T is the first such "
       "step.",
       "The onset is the first faulty step, and the delay is T - onset + 1: an immediate alarm has "

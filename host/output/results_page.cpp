@@ -24,7 +24,8 @@ constexpr Meaning meanings[] = {
     {"arl", "the mean number of steps to a false alarm"},
     {"miss", "the chance of no alarm by the deadline, given none before the onset", true},
     {"delay", "the faulty steps seen up to the alarm"},
-    {"delay_capped", "the same with a run that never alarms counted to one step past the horizon"},
+    {"delay_capped",
+     "the delay, with a run that never alarms counted to one step past the horizon"},
     {"beta",
      "the share of faulty steps that do not alarm; no one-step test at this alpha can go below the "
      "bounds",
@@ -47,7 +48,8 @@ std::string explain(const std::string& flag_name, const std::string& metric) {
   if (metric == "arl") return "The horizon cut some runs short, so only a lower limit is known.";
   if (metric == "miss")
     return "The horizon came before the deadline in some runs, which count as missed.";
-  return "Some runs never alarmed and are left out, so the true mean is longer. See delay_capped.";
+  return "Some runs never alarmed and are left out, so the true mean is longer. delay_capped "
+         "counts them.";
 }
 
 class Notes {
@@ -180,13 +182,17 @@ std::string as_written(const Node& node, const char* noun) {
              : fmt::format("{} {}s", node.text, noun);
 }
 
+bool is_until_alarm(const Node& run) {
+  return run.find("until_alarm") != nullptr && run.find("until_alarm")->flag;
+}
+
 Paragraph heading(const Results& results) {
   const Node& run = *results.campaign.find("run");
-  const Node *until = run.find("until_alarm"), *deadline = run.find("deadline");
+  const Node* deadline = run.find("deadline");
   const std::string horizon = as_written(*run.find("horizon"), "step");
   std::string size =
       fmt::format("{} of {}{} in each scenario", as_written(*run.find("runs"), "run"),
-                  until != nullptr && until->flag ? "up to " : "", horizon);
+                  is_until_alarm(run) ? "up to " : "", horizon);
   if (deadline != nullptr) size += ", with a deadline of " + as_written(*deadline, "step");
   const Node* dt = results.campaign.find("model")->find("dt");
   if (dt != nullptr && dt->is(Node::Kind::number))
@@ -204,9 +210,9 @@ Paragraph heading(const Results& results) {
   return lines;
 }
 
-Paragraph legend(const Results& results) {
+Paragraph legend(const std::vector<const Row*>& rows) {
   std::set<const Meaning*> shown;
-  for (const Row& row : results.rows) shown.insert(&meaning_of(row.metric));
+  for (const Row* row : rows) shown.insert(&meaning_of(row->metric));
   Paragraph lines;
   for (const Meaning* meaning : shown)
     lines.push_back(fmt::format("{}: {}.", meaning->metric, meaning->words));
@@ -214,14 +220,31 @@ Paragraph legend(const Results& results) {
 }
 
 Paragraph provenance(const RunInfo& run) {
-  std::string text =
-      fmt::format("{} steps in {} on the {} back end ({}), {} precision, {}, seed {}.",
-                  significant(static_cast<double>(run.steps), 3), duration(run.seconds),
-                  run.backend, run.device, run.precision, counted(run.threads, "thread"), run.seed);
-  if (run.compile_seconds > 0)
-    text += fmt::format(" Compiling took {}.", duration(run.compile_seconds));
-  for (const std::string& note : run.notes) text += " " + note;
-  return {text};
+  const std::string compiling = run.compile_seconds > 0 ? fmt::format(", after {} of compiling",
+                                                                      duration(run.compile_seconds))
+                                                        : "";
+  Paragraph lines = {
+      fmt::format("Back end: {} ({}), {} precision, {}. Seed {}.", run.backend, run.device,
+                  run.precision, counted(run.threads, "thread"), run.seed),
+      fmt::format("{} took {}{}.", counted(run.steps, "step"), duration(run.seconds), compiling)};
+  lines.insert(lines.end(), run.notes.begin(), run.notes.end());
+  return lines;
+}
+
+// Unless they were asked for, some rows say nothing that needs a line. No alarm comes before an
+// onset at step 1. Where every run goes on to its alarm, all alarm and no delay is capped.
+std::vector<const Row*> rows_to_show(const Results& results) {
+  const Node& run = *results.campaign.find("run");
+  const auto is_cut_short = [](const Row& row) { return index_of(row.flags, flag::censored) >= 0; };
+  const bool all_alarm = is_until_alarm(run) && std::ranges::none_of(results.rows, is_cut_short);
+  std::vector<const Row*> rows;
+  for (const Row& row : results.rows) {
+    const bool is_implied =
+        row.metric == "delay_capped" || (row.metric == "false_alarm" && row.scenario == "nominal");
+    if (run.find("metrics") != nullptr || !(row.exact == 0.0 || (all_alarm && is_implied)))
+      rows.push_back(&row);
+  }
+  return rows;
 }
 
 }  // namespace
@@ -231,18 +254,13 @@ Page results_page(const Results& results) {
   if (const Node* title = results.campaign.find("title")) page.emplace_back(Title{title->text});
   page.emplace_back(heading(results));
   Notes notes;
+  const std::vector<const Row*> shown = rows_to_show(results);
   for (const bool of_detectors : {true, false}) {
-    std::vector<const Row*> rows;
-    for (const Row& row : results.rows) {
-      // No alarm can come before an onset at step 1, and that needs no line.
-      const bool is_trivial =
-          row.exact == 0.0 && results.campaign.find("run")->find("metrics") == nullptr;
-      if (row.detector.has_value() == of_detectors && !is_trivial) rows.push_back(&row);
-    }
+    std::vector<const Row*> rows = shown;
+    std::erase_if(rows, [&](const Row* row) { return row->detector.has_value() != of_detectors; });
     if (!rows.empty()) page.emplace_back(Comparison(rows, notes).grid());
   }
-  for (Paragraph& paragraph :
-       std::vector{notes.lines(), legend(results), provenance(results.run)}) {
+  for (Paragraph& paragraph : std::vector{notes.lines(), legend(shown), provenance(results.run)}) {
     if (!paragraph.empty()) page.emplace_back(std::move(paragraph));
   }
   return page;
