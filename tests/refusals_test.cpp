@@ -98,6 +98,8 @@ TEST(Refusals, FaultsFiltersAndDetectors) {
        {fault + "[[fault]] #!\ntype = 'anomaly'\nshift = 2", {"second fault named"}},
        {"[[fault]] #!\ntype = 'anomaly'", {"does nothing"}},
        {"[[fault]]\ntype = 'anomoly' #!", {"Did you mean anomaly?"}},
+       {"[[fault]]\ntype = 'ｍｏｄｅｌ' #!", {"outside ASCII"}},
+       {"```toml #!", {"Markdown fence"}},
        {"[fault] #!\ntype = 'anomaly'", {"[[fault]]"}},
        {"[[fault]]\ntype = 'model'\nH = [1, 0, 0] #!", {"fault[1].H", "1x3", "1x2"}},
        {"[[filter]] #!\ntype = 'gated'", {"max_nis and sigmas"}},

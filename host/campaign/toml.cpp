@@ -64,6 +64,7 @@ std::string syntax_mend(std::string_view line) {
   const auto has = [&](std::string_view part) { return line.find(part) != std::string_view::npos; };
   const std::string shown =
       fmt::format("The line reads: {}\n  ", printable(trimmed(line).substr(0, 100)));
+  if (has("```")) return shown + "That is a Markdown fence. Delete it, and the one at the end.";
   if (has("“") || has("”") || has("‘") || has("’")) return shown + "Use straight quotes (\").";
   if (has("\u00A0")) return shown + "It holds a no-break space. Type an ordinary one.";
   if (has("−") || has("–")) return shown + "It holds a typeset minus. Type a hyphen (-).";
@@ -77,6 +78,9 @@ Node parse_toml(std::string_view text, const std::string& name) {
   if (text.starts_with("\xFF\xFE") || text.starts_with("\xFE\xFF") ||
       text.find('\0') != std::string_view::npos) {
     throw InputError(name, "this is UTF-16 or a binary file.", "Save the campaign as UTF-8 text.");
+  }
+  if (text.find('\r') != std::string_view::npos && text.find('\n') == std::string_view::npos) {
+    return parse_toml(replace_all(std::string(text), "\r", "\n"), name);  // old Macintosh line ends
   }
   try {
     return convert(toml::parse(text), name, "", 0);

@@ -105,7 +105,12 @@ std::optional<std::string> nearest(std::string_view word, const Names& known) {
 std::string suggest(std::string_view word, const Names& known, std::string_view introduction) {
   if (const auto name = nearest(word, known))
     return fmt::format("Did you mean {}?", printable(*name));
-  return fmt::format("{} {}.", introduction, listed(known));
+  const auto is_ascii = [](std::string_view text) {
+    return std::ranges::all_of(text, [](char c) { return (c & 0x80) == 0; });
+  };
+  const bool has_look_alikes = !is_ascii(word) && std::ranges::all_of(known, is_ascii);
+  return fmt::format("{}{} {}.", has_look_alikes ? "It has characters outside ASCII. " : "",
+                     introduction, listed(known));
 }
 
 int index_of(const Names& names, std::string_view name) {
