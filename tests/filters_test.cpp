@@ -93,6 +93,13 @@ TEST(Numerics, AStateThatOverflowsCostsNothing) {
   EXPECT_TRUE(agrees(verify(unstable, cpu(), false)));
 }
 
+TEST(Numerics, AFaultThatNeedsTheStateLeavesOtherScenariosAlone) {
+  const Results r = run(campaign("[model]\nF = 1.5\nQ = 1\nH = 1\nR = 1\n[[fault]]\ntype = "
+                                 "'model'\nF = 0.5\n[run]\nhorizon = 3000\nruns = 200"),
+                        cpu());
+  EXPECT_TRUE(matches(row(r, "nominal", "nis"), 1));
+}
+
 // A float that is simply added to stops growing near 2^24.
 TEST(Numerics, LongSumsKeepGrowing) {
   const Results r = run(campaign("[model]\nR = 1\n[run]\nhorizon = 5e7\nruns = 16"), cpu());

@@ -108,6 +108,7 @@ TEST(Refusals, FaultsFiltersAndDetectors) {
         {"error cost"}},
        {chi2 + "treshold = 9 #!", {"detector[1].treshold", "Did you mean threshold?"}},
        {chi2 + "threshold = 9\nfilter = 'kalmann' #!", {"Did you mean kalman?"}},
+       {chi2 + "threshold = 9\nwindow = 20000\ntail = true #!", {"degrees of freedom"}},
        {chi2 + "threshold = 9\nstart = 11 #!", {"from 1 to 10"}},
        {chi2 + "threshold = 9\n[[detector]] #!\ntype = 'chi2'\nthreshold = 8", {"name"}},
        {"[[detector]] #!\ntype = 'cusum'\nthreshold = 4", {"what fault", "shift"}}},

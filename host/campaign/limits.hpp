@@ -13,7 +13,8 @@ inline constexpr double runs = 1e12;
 inline constexpr int steps = 2'000'000'000;
 inline constexpr int varying_steps = 100'000;  // the horizon, where a value depends on k or t
 inline constexpr int window = 100'000;
-inline constexpr int parts = 64;  // filters, detectors, faults or disturbances, each
+inline constexpr int tail_degrees = 10'000;  // a step costs a term for every two
+inline constexpr int parts = 64;             // filters, detectors, faults or disturbances, each
 inline constexpr int thresholds = 1000;
 inline constexpr int model_changes = 6;  // in one scenario
 

@@ -141,6 +141,14 @@ std::vector<Detector> read_detectors(const Node& root, const Point& point, Scope
       detector.start = scope.steps(*start, 1, point.run.horizon);
     if (const Node* count = table->find("persistence"))
       detector.persistence = scope.steps(*count, 1, std::min(limits::window, point.run.horizon));
+    const double degrees =
+        detector.setting("window") * static_cast<double>(detector.hypothesis.channels.size());
+    if (detector.setting("tail") != 0 && degrees > limits::tail_degrees) {
+      table->find("tail")->refuse(
+          fmt::format("would need {} degrees of freedom.", degrees),
+          fmt::format("Keep window times channels to {}, or put the threshold on the plain sum.",
+                      with_commas(limits::tail_degrees)));
+    }
     for (const Detector& other : detectors) {
       if (other.name == detector.name && other.filter == detector.filter)
         refuse_repeated_name(*table, detector.name);

@@ -62,7 +62,11 @@ Part describe_world(const Cell& cell) {
   p.constant("m", point.m());
   p.constant("rank", cell.structure->rank);
   p.constant("regimes", static_cast<int>(regimes.size()));
-  p.constant("carries_state", needs_state(cell));
+  // Another cell may make the kernel carry x. Where this one has no use for it, it must not grow:
+  // a gap of 0 times an overflow is NaN.
+  const bool carries_state = needs_state(cell);
+  p.constant("carries_state", carries_state);
+  const double kept = carries_state ? 1 : 0;
 
   Vector merged = Vector::Zero(point.m()), added = merged;
   for (const Event& event : cell.scenario().events) {
@@ -72,7 +76,7 @@ Part describe_world(const Cell& cell) {
   }
   p.shape("Merged", merged);
   p.shape("Added", added);
-  p.matrix("x0", point.truth.x0);
+  p.matrix("x0", kept * point.truth.x0);
   p.matrix("initial_root", cell.plan->initial_root);
 
   const auto by_regime = [&](const char* name, Form form, auto value) {
@@ -80,8 +84,8 @@ Part describe_world(const Cell& cell) {
     for (int r = 0; r < std::ssize(regimes); ++r) values.emplace_back(value(r));
     p.add(name, Kind::by_regime, std::move(values), form);
   };
-  by_regime("F", Form::zeros_and_ones, [&](int r) { return regimes[r].F; });
-  by_regime("drift", Form::zeros, [&](int r) { return regimes[r].drift; });
+  by_regime("F", Form::zeros_and_ones, [&](int r) { return kept * regimes[r].F; });
+  by_regime("drift", Form::zeros, [&](int r) { return kept * regimes[r].drift; });
   by_regime("process_root", Form::zeros, [&](int r) { return cell.noise(r).process; });
   by_regime("sensor_root", Form::zeros, [&](int r) { return cell.noise(r).sensor; });
   by_regime("sensor_variance", Form::dense, [&](int r) { return Matrix(regimes[r].R.diagonal()); });

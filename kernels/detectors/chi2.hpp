@@ -23,7 +23,7 @@ KLARM_INLINE Real minus_log_tail(Real y, int dof) {
     const Real scale = select(large, real(Scalar(0x1p-32)), real(1));
     rescalings = select(large, rescalings + Scalar(1), rescalings);
     sum *= scale;
-    term = term * scale * y / Scalar(twice_j + 2) * Scalar(2);
+    term = term * scale * (y * (Scalar(2) / Scalar(twice_j + 2)));
   }
   return fma(rescalings, real(Scalar(-32 * 0.69314718055994531)), y) - log(sum);
 }
