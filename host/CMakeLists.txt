@@ -1,4 +1,3 @@
-find_package(Boost 1.74 REQUIRED CONFIG)
 find_package(CLI11 REQUIRED)
 find_package(Eigen3 REQUIRED NO_MODULE)
 find_package(fmt REQUIRED)
@@ -6,6 +5,7 @@ find_package(muparser REQUIRED)
 find_package(nlohmann_json REQUIRED)
 find_package(Threads REQUIRED)
 find_package(tomlplusplus REQUIRED)
+find_path(BOOST_INCLUDE_DIR boost/math/special_functions/beta.hpp REQUIRED)  # headers come with no package
 find_path(XXHASH_INCLUDE_DIR xxhash.h REQUIRED)
 
 configure_file(build_info.hpp.in "${PROJECT_BINARY_DIR}/generated/host/build_info.hpp")
@@ -24,10 +24,10 @@ file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 list(REMOVE_ITEM sources "${CMAKE_CURRENT_SOURCE_DIR}/cli/main.cpp")
 add_library(klarm_core STATIC ${sources} "${embedded}")
 target_include_directories(klarm_core PUBLIC "${PROJECT_SOURCE_DIR}" "${PROJECT_BINARY_DIR}/generated")
-target_include_directories(klarm_core SYSTEM PRIVATE "${XXHASH_INCLUDE_DIR}")
+target_include_directories(klarm_core SYSTEM PUBLIC "${BOOST_INCLUDE_DIR}" PRIVATE "${XXHASH_INCLUDE_DIR}")
 target_link_libraries(klarm_core
   PUBLIC Eigen3::Eigen fmt::fmt Threads::Threads
-  PRIVATE Boost::headers CLI11::CLI11 muparser::muparser nlohmann_json::nlohmann_json
+  PRIVATE CLI11::CLI11 muparser::muparser nlohmann_json::nlohmann_json
           tomlplusplus::tomlplusplus ${CMAKE_DL_LIBS})
 
 target_precompile_headers(klarm_core PRIVATE <Eigen/Core> <fmt/format.h> <algorithm> <filesystem> <map>)

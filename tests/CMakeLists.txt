@@ -1,11 +1,10 @@
-find_package(Boost 1.74 REQUIRED CONFIG)
 find_package(CUDAToolkit QUIET)
 find_package(GTest REQUIRED CONFIG)
 find_package(nlohmann_json REQUIRED)
 include(GoogleTest)
 
 add_library(klarm_test_support STATIC support/support.cpp support/random_campaign.cpp)
-target_link_libraries(klarm_test_support PUBLIC klarm_core GTest::gmock Boost::headers)
+target_link_libraries(klarm_test_support PUBLIC klarm_core GTest::gmock)
 target_compile_definitions(klarm_test_support PUBLIC
   KLARM_SOURCE_DIR="${PROJECT_SOURCE_DIR}" KLARM_BUILD_DIR="${PROJECT_BINARY_DIR}")
 target_compile_options(klarm_test_support PUBLIC -O0)  # halves the build; the work is in the library
