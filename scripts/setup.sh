@@ -8,7 +8,7 @@ conda_prefix=$root/.conda
 apt_packages=(g++ cmake ninja-build libboost-dev libcli11-dev libeigen3-dev libfmt-dev
   libmuparser-dev libtomlplusplus-dev libxxhash-dev nlohmann-json3-dev)
 apt_test_packages=(libbenchmark-dev libgmock-dev libgtest-dev)
-conda_packages=(cxx-compiler cmake ninja libboost-headers cli11 eigen fmt muparser tomlplusplus
+conda_packages=(cxx-compiler binutils cmake ninja libboost-headers cli11 eigen fmt muparser tomlplusplus
   xxhash nlohmann_json benchmark gtest gmock)
 
 say() { printf '== %s\n' "$*" >&2; }

@@ -13,12 +13,12 @@ namespace klarm {
 namespace {
 
 // The member `key` of a table, which is made if it is missing.
-Node& member(Node& table, const std::string& key) {
+Node& member(Node& table, std::string_view key) {
   const auto found = std::ranges::find(table.items, key, &Node::key);
   if (found != table.items.end()) return *found;
   Node& added = table.items.emplace_back();
   added.key = key, added.where = table.where,
-  added.path = table.path.empty() ? key : table.path + "." + key;
+  added.path = table.path + (table.path.empty() ? "" : ".") + added.key;
   return added;
 }
 
