@@ -7,6 +7,8 @@ endif()
 
 option(KLARM_TESTS "Build the tests and the benchmarks" OFF)
 
+option(KLARM_CUDA "Build the CUDA back end if a toolkit is there" ON)
+
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_EXTENSIONS OFF)
@@ -19,8 +21,9 @@ endif()
 string(REPLACE "-O3" "-O2" CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")
 
 # Without contraction, the host's tables are the same bits on every processor.
-add_compile_options(-Wall -Wextra -Wpedantic -ffp-contract=off)
+add_compile_options("$<$<COMPILE_LANGUAGE:CXX>:-Wall;-Wextra;-Wpedantic;-ffp-contract=off>")
 
+include(cmake/find_cuda.cmake)
 add_subdirectory(host)
 if(KLARM_TESTS)
   enable_testing()

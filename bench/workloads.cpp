@@ -1,4 +1,4 @@
-// Run-steps a second on one thread, for each campaign in bench/workloads, and the time to start.
+// Run-steps a second of each workload on one thread or on the GPUs, and the time to start.
 // Compare the cases of one run with each other: a shared machine changes speed between runs.
 #include <benchmark/benchmark.h>
 
@@ -18,12 +18,17 @@ void time_workload(benchmark::State& state, const std::filesystem::path& path,
     return Campaign(read_toml(path), {std::to_string(std::llround(runs)), {}, {}});
   };
   double runs = 64;
-  while (run(with_runs(runs), options).run.seconds < 0.1) runs *= 2;
+  try {
+    while (run(with_runs(runs), options).run.simulating_seconds < 0.1) runs *= 2;
+  } catch (const Unavailable& why) {
+    return state.SkipWithError((std::string("skipped: ") + why.what()).c_str());
+  }
   const Campaign campaign = with_runs(runs);
   double steps = 0;
   while (state.KeepRunning()) {
     const RunInfo info = run(campaign, options).run;
-    state.SetIterationTime(info.seconds);
+    // A GPU takes a large part of a second to start, once in a process.
+    state.SetIterationTime(info.backend == "cuda" ? info.simulating_seconds : info.seconds);
     steps += static_cast<double>(info.steps);
   }
   state.counters["steps"] = benchmark::Counter(steps, benchmark::Counter::kIsRate);
@@ -43,12 +48,13 @@ void time_start(benchmark::State& state, bool is_cold) {
 }
 
 void register_cases() {
-  for (const std::string workload : {"kalman", "robust", "ins"}) {
+  for (const std::filesystem::path path :
+       {"bench/workloads/kalman.toml", "bench/workloads/robust.toml", "bench/workloads/ins.toml",
+        "experiments/flexible-structure.toml"}) {
     const auto add = [&](const std::string& variant, Options options) {
       options.threads = 1;
-      const std::string name = workload + "/" += variant;
-      benchmark::RegisterBenchmark(name.c_str(), time_workload,
-                                   source_dir / "bench/workloads" / (workload + ".toml"), options)
+      const std::string name = path.stem() / variant;
+      benchmark::RegisterBenchmark(name.c_str(), time_workload, source_dir / path, options)
           ->UseManualTime()
           ->Unit(benchmark::kMillisecond);
     };
@@ -58,6 +64,10 @@ void register_cases() {
         options.toolchain.instruction_set = set;
         add(set.name + "/" + name_of(precision), options);
       }
+    }
+    for (const Precision precision : {Precision::single, Precision::twice}) {
+      add(std::string("cuda/") + name_of(precision),
+          {.backend = BackendChoice::cuda, .precision = precision});
     }
     add("reference", {.backend = BackendChoice::reference});
   }

@@ -22,6 +22,12 @@ add_custom_command(
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 list(REMOVE_ITEM sources "${CMAKE_CURRENT_SOURCE_DIR}/cli/main.cpp")
+if(has_cuda)
+  list(FILTER sources EXCLUDE REGEX "backend/cuda/(absent[.]cpp|linked/)")
+else()
+  list(FILTER sources EXCLUDE REGEX "backend/cuda/")
+  list(APPEND sources backend/cuda/absent.cpp)
+endif()
 add_library(klarm_core STATIC ${sources} "${embedded}")
 target_include_directories(klarm_core PUBLIC "${PROJECT_SOURCE_DIR}" "${PROJECT_BINARY_DIR}/generated")
 target_include_directories(klarm_core SYSTEM PUBLIC "${BOOST_INCLUDE_DIR}" PRIVATE "${XXHASH_INCLUDE_DIR}")
@@ -32,5 +38,22 @@ target_link_libraries(klarm_core
 
 target_precompile_headers(klarm_core PRIVATE <Eigen/Core> <fmt/format.h> <algorithm> <filesystem> <map>)
 
-add_executable(klarm cli/main.cpp)
-target_link_libraries(klarm PRIVATE klarm_core)
+# What klarm_core needs of a GPU. A program links this, or the tests' emulator in its place.
+add_library(klarm_device INTERFACE)
+target_link_libraries(klarm_device INTERFACE klarm_core)
+if(has_cuda)
+  target_include_directories(klarm_core SYSTEM PUBLIC ${CUDAToolkit_INCLUDE_DIRS})
+  add_library(klarm_linked OBJECT backend/cuda/linked/blas_library.cpp backend/cuda/linked/records.cu)
+  target_link_libraries(klarm_linked PRIVATE fmt::fmt)
+  target_include_directories(klarm_linked PRIVATE "${PROJECT_SOURCE_DIR}")
+  target_include_directories(klarm_linked SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
+  target_compile_definitions(klarm_linked PRIVATE KLARM_THRUST_SYSTEM="host/backend/cuda/linked/thrust_system.hpp")
+  target_compile_options(klarm_linked PRIVATE "$<$<COMPILE_LANGUAGE:CUDA>:--fmad=false;--threads=0>")
+  target_sources(klarm_device INTERFACE $<TARGET_OBJECTS:klarm_linked>)
+  target_link_libraries(klarm_device INTERFACE CUDA::cudart_static)
+endif()
+
+add_library(klarm_main OBJECT cli/main.cpp)
+target_link_libraries(klarm_main PUBLIC klarm_core)
+add_executable(klarm)
+target_link_libraries(klarm PRIVATE klarm_main klarm_device)

@@ -12,27 +12,26 @@ namespace klarm::kernel {
 
 inline constexpr int flush_steps = 64;
 
-template <class Filter>
+// Params are the filter's.
+template <class Params>
 struct Accuracy {
-  using Params = typename Filter::Params;
   using Chosen = typename Params::ChosenStates;
   static constexpr int first_state = Params::sums_error, nis = first_state + Chosen::nonzeros;
   static constexpr int nees = nis + Params::sums_nis, count = nees + Params::sums_nees;
 
   using State = Vector<count>;
 
-  KLARM_INLINE static State start() { return zeros<Dense<count, 1>>(); }
-
-  KLARM_INLINE static void step(const Context& c, State& sums, const typename Filter::State& s,
-                                Real step_nis) {
-    if constexpr (Params::sums_error) sums.v[0] += dot(s.e, s.e);
+  template <class Nees>
+  KLARM_INLINE static void step(const Context& c, State& sums, const Vector<Params::n>& e,
+                                Real step_nis, const Nees& step_nees) {
+    if constexpr (Params::sums_error) sums.v[0] += dot(e, e);
     for_terms<Entries<Chosen>>([&](int i, int, int slot) KLARM_LAMBDA {
-      sums.v[first_state + slot] = fma(s.e.v[i], s.e.v[i], sums.v[first_state + slot]);
+      sums.v[first_state + slot] = fma(e.v[i], e.v[i], sums.v[first_state + slot]);
     });
     if constexpr (Params::sums_nis) sums.v[nis] += step_nis;
     if constexpr (Params::sums_nees) {
       const Params& p = c.params<Params>();
-      if (c.k >= p.nees_first && c.k <= p.nees_last) sums.v[nees] += Filter::nees(c, s);
+      if (c.k >= p.nees_first && c.k <= p.nees_last) sums.v[nees] += step_nees();
     }
   }
 

@@ -1,22 +1,25 @@
 // What every part of a trial can reach: its constants, its row of the table and the runs' memory.
 #pragma once
 
+#include "kernels/loops.hpp"
 #include "kernels/philox.hpp"
 
 namespace klarm::kernel {
 
-// The runs of a tile lie side by side in each word: one pack on a CPU, one warp on a GPU.
-#ifdef __CUDACC__
-inline constexpr int packs_per_tile = 32;
-#else
-inline constexpr int packs_per_tile = 1;
-#endif
-
-// The words of one pack of runs.
+// The words of one pack of runs. Neighbouring runs are neighbours in memory.
 struct Memory {
   Real* first;
+  int stride;
 
-  KLARM_INLINE Real& real(int word) const { return first[word * packs_per_tile]; }
+  KLARM_INLINE static Memory of_pack(const Launch& launch, int pack) {
+#ifdef __CUDACC__
+    return {static_cast<Real*>(launch.memory) + pack, launch.stride};
+#else
+    return {static_cast<Real*>(launch.memory) + U64(pack) * U64(launch.words), 1};
+#endif
+  }
+
+  KLARM_INLINE Real& real(int word) const { return first[U64(U32(word)) * U32(stride)]; }
   KLARM_INLINE Int whole(int word) const { return bit_cast<Int>(real(word)); }
   KLARM_INLINE void set(int word, Int value) const { real(word) = bit_cast<Real>(value); }
 
@@ -25,17 +28,31 @@ struct Memory {
     Real at[sizeof(State) / sizeof(Real)];
   };
 
+  // On a GPU, an index that is not a constant would keep the state out of the registers.
+  template <class State, class Body>
+  KLARM_INLINE static void each_word(const Body& body) {
+    constexpr int words = sizeof(State) / sizeof(Real);
+    if constexpr (lanes == 1 && words <= unroll_budget / 4) {
+      unrolled_range(body, typename UpTo<words>::Type{});
+    } else {
+      KLARM_KEEP_ROLLED
+      for (int i = 0; i < words; ++i) body(i);
+    }
+  }
+
   template <class State>
   KLARM_INLINE State load(int word) const {
     Words<State> words;
-    for (Real& value : words.at) value = real(word++);
+    const Real* from = &real(word);
+    each_word<State>([&](int i) KLARM_LAMBDA { words.at[i] = *from, from += stride; });
     return bit_cast<State>(words);
   }
 
   template <class State>
   KLARM_INLINE void store(int word, const State& state) const {
     const auto words = bit_cast<Words<State>>(state);
-    for (const Real& value : words.at) real(word++) = value;
+    Real* to = &real(word);
+    each_word<State>([&](int i) KLARM_LAMBDA { *to = words.at[i], to += stride; });
   }
 };
 
@@ -50,6 +67,7 @@ struct Context {
   Memory memory;
   Philox bits;
   int k;
+  Scalar* matrices;  // the run's own, on the staged path
 
   template <class Params>
   KLARM_INLINE const Params& params() const {
@@ -63,7 +81,7 @@ struct Context {
   }
 
   KLARM_INLINE Scalar item(const List& list, int index) const {
-    return reinterpret_cast<const Scalar*>(constants + list.offset)[index];
+    return reinterpret_cast<const Scalar*>(bits.launch.params + list.offset)[index];
   }
 };
 

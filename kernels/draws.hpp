@@ -23,14 +23,53 @@ KLARM_INLINE void box_muller(Word a, Word b, Real& first, Real& second) {
 KLARM_INLINE int octet_of(int k) { return int(U32(k - 1) / octet_steps); }
 KLARM_INLINE int place_in_octet(int k) { return int(U32(k - 1) % octet_steps); }
 
-// Width standard normals for each step. An octet's normals are numbered step after step, four to
-// a block. Drawing them ahead in a tight loop keeps the generator out of the filter's registers.
+KLARM_INLINE void block_normals(const Block& block, Real* four) {
+  box_muller(block.word[0], block.word[1], four[0], four[1]);
+  box_muller(block.word[2], block.word[3], four[2], four[3]);
+}
+
+// Width standard normals for each step. An octet's normals are numbered step after step, four to a
+// block. `draw` announces some steps of one octet, and `next` must then take them in order.
+#ifdef __CUDACC__
+
+// A thread has no room for an octet. It draws a step at a time, and keeps the last block, whose
+// normals may not all be used yet.
+template <int Width>
+struct Normals {
+  Real kept[4];
+
+  KLARM_INLINE void draw(const Philox& bits, int purpose, int first_step, int /*last_step*/) {
+    const int first = place_in_octet(first_step) * Width;
+    if (first % 4 != 0) block_normals(bits.block(purpose, octet_of(first_step), first / 4), kept);
+  }
+
+  KLARM_INLINE Vector<Width> next(const Philox& bits, int purpose, int k) {
+    constexpr int blocks = (Width + 3) / 4;
+    const int first = place_in_octet(k) * Width, left = -first & 3;
+    Real z[4 + 4 * blocks] = {kept[0], kept[1], kept[2], kept[3]};
+    for_range<blocks>([&](int i) KLARM_LAMBDA {
+      if (i < blocks - 1 || left + 4 * i < Width) {
+        block_normals(bits.block(purpose, octet_of(k), (first + 3) / 4 + i), kept);
+      }
+      for_range<4>([&](int j) KLARM_LAMBDA { z[4 + 4 * i + j] = kept[j]; });
+    });
+    Vector<Width> result = zeros<Dense<Width, 1>>();
+    for_range<Width>([&](int i) KLARM_LAMBDA {
+      result.v[i] = select(left < 2, select(left == 0, z[4 + i], z[3 + i]),
+                           select(left == 2, z[2 + i], z[1 + i]));
+    });
+    return result;
+  }
+};
+
+#else
+
+// Drawing ahead in a tight loop keeps the generator out of the filter's registers.
 template <int Width>
 struct Normals {
   static constexpr int together = 2;  // divides the 2 Width blocks of an octet
   Real drawn[Width > 0 ? Width* octet_steps : 1];
 
-  // Both steps lie in one octet.
   KLARM_INLINE void draw(const Philox& bits, int purpose, int first_step, int last_step) {
     const int begin = place_in_octet(first_step) * Width / (4 * together) * together;
     const int end = (place_in_octet(last_step) + 1) * Width;
@@ -38,20 +77,19 @@ struct Normals {
       Block blocks[together];
       bits.blocks(purpose, octet_of(first_step), block, blocks);
       KLARM_UNROLL
-      for (int i = 0; i < 4 * together; i += 2) {
-        const Word* word = blocks[i / 4].word + i % 4;
-        box_muller(word[0], word[1], drawn[4 * block + i], drawn[4 * block + i + 1]);
-      }
+      for (int i = 0; i < together; ++i) block_normals(blocks[i], drawn + 4 * (block + i));
     }
   }
 
-  KLARM_INLINE Vector<Width> at(int k) const {
+  KLARM_INLINE Vector<Width> next(const Philox& /*bits*/, int /*purpose*/, int k) const {
     Vector<Width> result = zeros<Dense<Width, 1>>();
     const Real* row = drawn + place_in_octet(k) * Width;
     for_range<Width>([&](int i) KLARM_LAMBDA { result.v[i] = row[i]; });
     return result;
   }
 };
+
+#endif
 
 // A chance p is the integer p 2^63, and it comes up when a uniform 63-bit integer lies below it.
 // Words hold 32 bits here, so the comparison goes a word at a time.
@@ -71,7 +109,11 @@ struct Coins {
 
   KLARM_INLINE Mask toss(const Philox& bits, int event, int k, U64 chance) const {
     const int place = place_in_octet(k);
-    const Word top = (tops.word[place / 2] >> (place % 2 * 16)) & 0xFFFF;
+    const Word* w = tops.word;  // a GPU cannot index its registers
+    const Word pair =
+        lanes > 1 ? w[place / 2]
+                  : select(place < 4, select(place < 2, w[0], w[1]), select(place < 6, w[2], w[3]));
+    const Word top = (pair >> (place % 2 * 16)) & 0xFFFF;
     const Unsigned limit = U32(chance >> 47);
     if (__builtin_expect(!any(top == limit), 1)) return top < limit;
     const Block rest = bits.block(event + purpose::event_tie, octet_of(k), place);

@@ -6,9 +6,24 @@
 
 extern "C" __device__ const int klarm_state_words = klarm::kernel::Campaign::state_words;
 
-extern "C" __global__ void klarm_advance(const __grid_constant__ klarm::kernel::Launch launch) {
+// A copy of the Params, if they fit. A kernel's arguments lie in constant memory, from which an
+// instruction takes an operand without a register.
+struct alignas(8) KlarmConstants {
+  static constexpr bool fit =
+      klarm::kernel::Campaign::params_bytes <= klarm::kernel::most_argument_bytes;
+  char bytes[fit ? klarm::kernel::Campaign::params_bytes : 8];
+};
+
+// The table is read-only, and a warp reads one row of it together. With no word on registers, ptxas
+// spills in order to fit more threads.
+extern "C" __global__ void __maxnreg__(255)
+    klarm_advance(const __grid_constant__ klarm::kernel::Launch launch,
+                  const __grid_constant__ KlarmConstants constants, const char* __restrict__ params,
+                  const char* __restrict__ table) {
   const int run = int(blockIdx.x * blockDim.x + threadIdx.x);
-  if (run < launch.count) klarm::kernel::Campaign::advance(launch, run);
+  if (run >= launch.count) return;
+  klarm::kernel::Campaign::advance(launch, KlarmConstants::fit ? constants.bytes : params, table,
+                                   run);
 }
 
 #else
@@ -17,7 +32,9 @@ extern "C" const int klarm_state_words = klarm::kernel::Campaign::state_words;
 
 extern "C" void klarm_advance(const klarm::kernel::Launch* __restrict launch) {
   using namespace klarm::kernel;
-  for (int pack = 0; pack * lanes < launch->count; ++pack) Campaign::advance(*launch, pack);
+  for (int pack = 0; pack * lanes < launch->count; ++pack) {
+    Campaign::advance(*launch, launch->params, launch->table, pack);
+  }
 }
 
 #endif

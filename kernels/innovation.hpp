@@ -25,6 +25,13 @@ struct OwnInnovation {
   Factor<Shape> factor;
 };
 
+template <class Shape>
+KLARM_INLINE OwnInnovation<Shape> own_innovation(const Vector<Shape::rows>& nu,
+                                                 const Matrix<Real, Shape>& S) {
+  const auto factor = factorise(S);
+  return {nu, mahalanobis(factor, nu), S, factor};
+}
+
 template <class Params, int M>
 KLARM_INLINE Real energy(const Context& c, const SharedInnovation<M>& in) {
   if constexpr (Params::Channels::nonzeros == M) {

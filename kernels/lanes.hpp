@@ -3,7 +3,8 @@
 //
 //   Real, Int, Word   floating, signed and unsigned, all of one width
 //   Mask              the result of comparing them; combine with &, | and !
-//   Wide              64-bit lanes, of which Philox uses the low half; `halves` make up a Word
+//   Wide              lanes that hold one of Philox's words in their low 32 bits; `halves` of
+//                     them make up a Word, and a SharedWide is the same for all runs
 //
 // The including source defines KLARM_DOUBLE (0 or 1) and KLARM_VECTOR_BYTES (0 for one lane).
 #pragma once
@@ -12,12 +13,14 @@
 
 #ifdef __CUDACC__
 #define KLARM_INLINE __device__ __forceinline__
-#define KLARM_LAMBDA
+#define KLARM_LAMBDA __attribute__((always_inline))
 #define KLARM_UNROLL _Pragma("unroll")
+#define KLARM_KEEP_ROLLED _Pragma("unroll 1")
 #else
 #define KLARM_INLINE inline __attribute__((always_inline))
 #define KLARM_LAMBDA __attribute__((always_inline))
 #define KLARM_UNROLL _Pragma("GCC unroll 16")
+#define KLARM_KEEP_ROLLED
 #endif
 
 namespace klarm::kernel {

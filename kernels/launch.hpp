@@ -45,17 +45,24 @@ inline constexpr int witness = 0, first_threshold = 1;
 inline constexpr int alarm = 0, quiet_alarms = 1, faulty_alarms = 2, per_threshold = 3;
 }  // namespace word
 
+// On a GPU: the threads of a block, and the Params that fit beside a Launch in the 4 kB of
+// arguments that every device takes.
+inline constexpr int block_threads = 128, most_argument_bytes = 3584;
+
 // Advance `count` runs from `first_step` to `last_step`. Step 1 also starts them. The outcome does
 // not depend on how the steps are cut into launches, nor on which runs share one.
 struct Launch {
   const char* params;  // every part's Params, each at its `offset`
   const char* table;   // a row for each step with every part's Step; the last row repeats
-  void* memory;        // tiles of runs: [tile][word][run within the tile]
+  void* memory;        // [pack][word][lane] on a CPU, and [word][run] on a GPU
+  void* matrices;      // on a GPU's staged path: [run][matrix word]
   U64 keys[10][2];     // Philox's round keys
   U64 first_run;       // of a launch that starts its runs; they share the high 32 bits
   int table_rows;
   int state_word;  // where the private state begins
   int words;       // of one run
+  int stride;      // on a GPU, from one word of a run to its next
+  int matrix_words;
   int count;
   int first_step, last_step;
 };

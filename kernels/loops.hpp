@@ -10,7 +10,10 @@
 
 namespace klarm::kernel {
 
-inline constexpr int unroll_budget = 2048;
+#ifndef KLARM_UNROLL_BUDGET
+#define KLARM_UNROLL_BUDGET 2048
+#endif
+inline constexpr int unroll_budget = KLARM_UNROLL_BUDGET;
 
 template <int... Is>
 struct Indices {};
@@ -82,6 +85,7 @@ KLARM_INLINE void unrolled_range(const Body& body, Indices<Is...> /*unused*/) {
 template <int N, class Body>
 KLARM_INLINE void for_range(const Body& body) {
   if constexpr (N > unroll_budget / 8) {
+    KLARM_KEEP_ROLLED
     for (int i = 0; i < N; ++i) body(i);
   } else {
     unrolled_range(body, typename UpTo<N>::Type{});

@@ -14,14 +14,14 @@ inline constexpr int zero_slot = -1, one_slot = -2;
 template <int Rows, int Cols>
 struct Dense {
   static constexpr int rows = Rows, cols = Cols, size = Rows * Cols, nonzeros = size;
-  static constexpr bool symmetric = false;
+  static constexpr bool symmetric = false, has_ones = false;
   static constexpr int slot(int i, int j) { return i * Cols + j; }
 };
 
 template <int N>
 struct Symmetric {
   static constexpr int rows = N, cols = N, size = N * (N + 1) / 2, nonzeros = N * N;
-  static constexpr bool symmetric = true;
+  static constexpr bool symmetric = true, has_ones = false;
   static constexpr int slot(int i, int j) {
     return i < j ? j * (j + 1) / 2 + i : i * (i + 1) / 2 + j;
   }
@@ -30,7 +30,7 @@ struct Symmetric {
 template <int Rows, int Cols, bool IsSymmetric, int Size, int Nonzeros, short... Slots>
 struct Sparse {
   static constexpr int rows = Rows, cols = Cols, size = Size, nonzeros = Nonzeros;
-  static constexpr bool symmetric = IsSymmetric;
+  static constexpr bool symmetric = IsSymmetric, has_ones = !IsSymmetric && Size < Nonzeros;
   static constexpr short slots[Rows * Cols] = {Slots...};  // row by row
   static constexpr int slot(int i, int j) { return slots[i * Cols + j]; }
 };
@@ -48,7 +48,9 @@ struct Matrix {
   using Shape = ShapeType;
   T v[Shape::size > 0 ? Shape::size : 1];
 
-  KLARM_INLINE Real at(int slot) const { return slot == one_slot ? real(1) : real(v[slot]); }
+  KLARM_INLINE Real at(int slot) const {
+    return Shape::has_ones && slot == one_slot ? real(1) : real(v[slot]);
+  }
 };
 
 template <int N>
@@ -75,6 +77,29 @@ template <class M>
 KLARM_INLINE TransposedView<M> transposed(const M& matrix) {
   return {matrix};
 }
+
+// A row vector with the zeros of one row of a shape.
+template <int Row, class Of>
+struct RowPattern {
+  static constexpr int rows = 1, cols = Of::cols, size = cols, nonzeros = cols;
+  static constexpr bool symmetric = false, has_ones = false;
+  static constexpr int slot(int /*i*/, int j) {
+    return Of::slot(Row, j) == zero_slot ? zero_slot : j;
+  }
+};
+
+// One row of a matrix.
+template <int Row, class M>
+struct RowView {
+  struct Shape {
+    static constexpr int rows = 1, cols = M::Shape::cols, nonzeros = cols;
+    static constexpr bool symmetric = false;
+    static constexpr int slot(int /*i*/, int j) { return M::Shape::slot(Row, j); }
+  };
+  const M& of;
+
+  KLARM_INLINE Real at(int slot) const { return of.at(slot); }
+};
 
 // (row, column, slot) of each nonzero; of a symmetric shape, those of the lower triangle.
 template <class A>
@@ -106,7 +131,8 @@ struct CommonEntries {
   }
 };
 
-// The slots of C(i, j), A(i, k) and B(k, j) for each term of C = A B.
+// The slots of C(i, j), A(i, k) and B(k, j) for each term of C = A B. A symmetric C takes its upper
+// triangle: F is often upper triangular, and F P F' then needs only the upper triangle of F P.
 template <class C, class A, class B>
 struct ProductTerms {
   static constexpr int by_a = A::nonzeros * B::cols, by_b = A::rows * B::nonzeros;
@@ -117,7 +143,7 @@ struct ProductTerms {
       for (int k = 0; k < A::cols; ++k) {
         const int a = A::slot(i, k);
         if (a == zero_slot) continue;
-        for (int j = 0; j < (C::symmetric ? i + 1 : B::cols); ++j) {
+        for (int j = C::symmetric ? i : 0; j < B::cols; ++j) {
           const int c = C::slot(i, j), b = B::slot(k, j);
           if (c != zero_slot && b != zero_slot) emit(c, a, b);
         }
@@ -155,19 +181,63 @@ KLARM_INLINE Matrix<Real, Shape> as(const A& from) {
   return result;
 }
 
+template <int Sign>
+KLARM_INLINE Real add_term(Real a, Real b, Real sum) {
+  return Sign > 0 ? fma(a, b, sum) : fnma(a, b, sum);
+}
+
+template <class Shape>
+inline constexpr bool is_full = Shape::nonzeros == Shape::rows* Shape::cols;
+
+// For large full matrices. A tile of C stays in registers while k runs, so that an entry of A or B
+// is loaded once for several terms. Each entry still adds its terms in the order of k. At the edges
+// a tile repeats the last row or column.
+template <int Sign, class Shape, class A, class B>
+KLARM_INLINE void add_product_in_tiles(Matrix<Real, Shape>& C, const A& left, const B& right) {
+  constexpr int width = Shape::cols > 1 ? 3 : 1, height = Shape::cols > 1 ? 4 : 8;
+  for (int top = 0; top < Shape::rows; top += height) {
+    for (int side = 0; side < Shape::cols && (!Shape::symmetric || side < top + height);
+         side += width) {
+      const auto row = [&](int t) KLARM_LAMBDA {
+        return top + t / width < Shape::rows ? top + t / width : Shape::rows - 1;
+      };
+      const auto column = [&](int t) KLARM_LAMBDA {
+        return side + t % width < Shape::cols ? side + t % width : Shape::cols - 1;
+      };
+      Real sums[height * width];
+      for_range<height * width>(
+          [&](int t) KLARM_LAMBDA { sums[t] = C.v[Shape::slot(row(t), column(t))]; });
+      KLARM_KEEP_ROLLED
+      for (int k = 0; k < A::Shape::cols; ++k) {
+        for_range<height * width>([&](int t) KLARM_LAMBDA {
+          sums[t] = add_term<Sign>(left.at(A::Shape::slot(row(t), k)),
+                                   right.at(B::Shape::slot(k, column(t))), sums[t]);
+        });
+      }
+      for_range<height * width>([&](int t) KLARM_LAMBDA {
+        if (!Shape::symmetric || column(t) <= row(t)) C.v[Shape::slot(row(t), column(t))] = sums[t];
+      });
+    }
+  }
+}
+
 // C += Sign A B
 template <int Sign = 1, class Shape, class A, class B>
 KLARM_INLINE void add_product(Matrix<Real, Shape>& C, const A& left, const B& right) {
-  for_terms<ProductTerms<Shape, typename A::Shape, typename B::Shape>>(
-      [&](int c, int a, int b) KLARM_LAMBDA {
-        if (a == one_slot || b == one_slot) {
-          const Real other = a == one_slot ? right.at(b) : left.at(a);
-          C.v[c] = Sign > 0 ? C.v[c] + other : C.v[c] - other;
-        } else {
-          C.v[c] = Sign > 0 ? fma(left.at(a), right.at(b), C.v[c])
-                            : fnma(left.at(a), right.at(b), C.v[c]);
-        }
-      });
+  using Terms = ProductTerms<Shape, typename A::Shape, typename B::Shape>;
+  if constexpr (Terms::cost > unroll_budget && is_full<Shape> && is_full<typename A::Shape> &&
+                is_full<typename B::Shape>) {
+    add_product_in_tiles<Sign>(C, left, right);
+  } else {
+    for_terms<Terms>([&](int c, int a, int b) KLARM_LAMBDA {
+      if (a == one_slot || b == one_slot) {
+        const Real other = a == one_slot ? right.at(b) : left.at(a);
+        C.v[c] = Sign > 0 ? C.v[c] + other : C.v[c] - other;
+      } else {
+        C.v[c] = add_term<Sign>(left.at(a), right.at(b), C.v[c]);
+      }
+    });
+  }
 }
 
 template <class Shape, class A, class B>

@@ -10,8 +10,8 @@ namespace klarm::kernel {
 
 KLARM_INLINE U64 multiply_low(U64 a, U32 factor) { return U64(U32(a)) * factor; }
 
-// Four 32-bit words, each in the low half of its lane. The high halves hold leftovers.
-template <class A, class B = A, class C = A, class D = A>
+// Four 32-bit words. Where a lane is wider, its high half holds leftovers.
+template <class A, class B = A, class C = B, class D = B>
 struct Counter {
   A a;
   B b;
@@ -21,11 +21,11 @@ struct Counter {
 
 template <class A, class B, class C, class D>
 KLARM_INLINE auto philox_round(const Counter<A, B, C, D>& x, const U64 (&key)[2]) {
-  const A p = multiply_low(x.a, 0xD2511F53);
-  const C q = multiply_low(x.c, 0xCD9E8D57);
-  const auto first = (q >> 32) ^ x.b ^ key[0];
-  const auto third = (p >> 32) ^ x.d ^ key[1];
-  return Counter<decltype(+first), C, decltype(+third), A>{first, q, third, p};
+  const auto p = multiply_low(x.a, 0xD2511F53);
+  const auto q = multiply_low(x.c, 0xCD9E8D57);
+  const auto first = C(q >> 32) ^ x.b ^ SharedWide(key[0]);
+  const auto third = A(p >> 32) ^ x.d ^ SharedWide(key[1]);
+  return Counter<decltype(+first), C, decltype(+third), A>{first, C(q), third, A(p)};
 }
 
 struct Block {
@@ -40,13 +40,13 @@ struct Philox {
   // Count blocks from `first` on, side by side so that their latencies overlap.
   template <int Count>
   KLARM_INLINE void blocks(int purpose, int octet, int first, Block (&out)[Count]) const {
-    const U64 tag = U64(purpose) << 16 | launch.first_run >> 32;
+    const SharedWide tag = U32(purpose) << 16 | U32(launch.first_run >> 32);
     const auto& keys = launch.keys;
     Counter<Wide> x[Count * halves];
     KLARM_UNROLL
     for (int i = 0; i < Count * halves; ++i) {
-      const Counter<Wide, U64, U64, U64> address{half_of(run, i % halves), U64(first + i / halves),
-                                                 U64(octet), tag};
+      const Counter<Wide, SharedWide> address{half_of(run, i % halves), U32(first + i / halves),
+                                              U32(octet), tag};
       x[i] = philox_round(philox_round(philox_round(address, keys[0]), keys[1]), keys[2]);
     }
     KLARM_UNROLL

@@ -1,4 +1,5 @@
 // The kernel cache, and what happens without a compiler.
+#include "host/backend/cpu/compiler.hpp"
 #include "host/support/error.hpp"
 #include "tests/support/support.hpp"
 

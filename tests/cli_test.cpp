@@ -64,6 +64,8 @@ TEST_F(Cli, EveryCommandPrintsEveryFormatAndItsHelp) {
                                        {"latex", "\\end{tabular}"}}) {
       Names words = command;
       words.insert(words.end(), {"--format", format});
+      if (command[0] != "trace" && command[0] != "bounds")
+        words.insert(words.end(), {"--backend", "cpu"});
       const Finished finished = klarm(words);
       EXPECT_EQ(finished.status, 0);
       EXPECT_EQ(finished.err, "");
@@ -101,6 +103,34 @@ TEST_F(Cli, CheckGivesTheDiscreteModelAndItsSteadyState) {
   EXPECT_NEAR(out["steady"]["S"][0][0], 4, 1e-12);
   EXPECT_NEAR(out["steady"]["K"][0][0], 0.5, 1e-12);
   EXPECT_EQ(out["expected"]["steps"], 1000000);
+}
+
+TEST_F(Cli, CheckSaysWhichPathAGpuTakes) {
+  EXPECT_EQ(klarm_json({"check", "FILE"})["gpu"]["path"], "registers");
+  const json gpu = klarm_json({"check", source_dir / "experiments/flexible-structure.toml",
+                               "--precision", "single"})["gpu"];
+  EXPECT_EQ(gpu["path"], "cublas");
+  EXPECT_THAT(gpu["reason"].get<std::string>(), HasSubstr("64 states"));
+}
+
+TEST_F(Cli, WithNoGpuCudaExitsWith1AndAutoGoesOn) {
+  setenv("CUDA_VISIBLE_DEVICES", "", 1);
+  const Finished refused = klarm({"run", "FILE", "--backend", "cuda"});
+  EXPECT_EQ(refused.status, 1);
+  EXPECT_THAT(refused.err, testing::ContainsRegex("driver|without CUDA"));
+  EXPECT_EQ(klarm_json({"run", "FILE"})["run"]["backend"], "cpu");
+  const Finished doctor = klarm({"doctor", "--backend", "cuda"});
+  EXPECT_EQ(doctor.status, 1);
+  EXPECT_THAT(doctor.out,
+              AllOf(HasSubstr("kernel compiler: "), HasSubstr("cuda is not available")));
+  unsetenv("CUDA_VISIBLE_DEVICES");
+}
+
+TEST_F(Cli, DoctorChecksAndTimesABackEnd) {
+  const json rows = klarm_json({"doctor", "--backend", "cpu"})["rows"];
+  EXPECT_EQ(rows.size(), 8);
+  for (const json& row : rows)
+    EXPECT_TRUE(row["agrees"] == true && row["steps_per_second"] > 0) << row;
 }
 
 // Two traces are the two runs of a campaign, so they give its rows.

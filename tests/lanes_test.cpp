@@ -1,6 +1,7 @@
 // The lane layer's arithmetic and random bits, compiled at every width that this processor runs.
 #include <numbers>
 
+#include "host/backend/cpu/compiler.hpp"
 #include "host/backend/reference/draws.hpp"
 #include "tests/support/support.hpp"
 

@@ -75,6 +75,14 @@ TEST(Verify, ALargeDenseModelTakesRolledLoopsAndAgrees) {
   EXPECT_TRUE(agrees(verify(campaign(random_campaign(1, 26, 18)), cpu(Precision::twice), true)));
 }
 
+// Over 64 states every matrix counts as full, and products go in tiles.
+TEST(Verify, TheLargestModelAgrees) {
+  const std::string text = replace_all(random_campaign(3, limits::states, limits::channels),
+                                       "horizon = 35", "horizon = 31");
+  EXPECT_TRUE(agrees(verify(campaign(text + "scenarios = ['nominal']", {"1", {}, {}}),
+                            cpu(Precision::twice), true)));
+}
+
 struct Plant {
   const char *name, *header, *right, *wrong;
 };

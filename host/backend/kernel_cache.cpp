@@ -6,8 +6,7 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include <cstdlib>
-
+#include "host/support/process.hpp"
 #include "host/support/text.hpp"
 
 namespace klarm {
@@ -30,13 +29,6 @@ std::string find_problem(const fs::path& folder) {
   return access(folder.c_str(), R_OK | W_OK | X_OK) == 0 ? "" : "it is not writable";
 }
 
-bool is_intact(const fs::path& entry) {
-  const auto bytes = read_file(entry);
-  if (!bytes || bytes->size() < digest_length) return false;
-  return bytes->ends_with(
-      digest({std::string_view(*bytes).substr(0, bytes->size() - digest_length)}));
-}
-
 }  // namespace
 
 std::string digest(const std::vector<std::string_view>& parts) {
@@ -49,8 +41,8 @@ std::string digest(const std::vector<std::string_view>& parts) {
 fs::path KernelCache::default_folder() {
   for (const auto& [variable, inside] :
        {std::pair{"KLARM_CACHE", ""}, {"XDG_CACHE_HOME", "klarm"}, {"HOME", ".cache/klarm"}}) {
-    const char* value = std::getenv(variable);
-    if (value != nullptr && *value != '\0') return fs::absolute(value) / inside;
+    if (const std::string value = environment(variable); !value.empty())
+      return fs::absolute(value) / inside;
   }
   return {};
 }
@@ -70,12 +62,20 @@ std::optional<fs::path> KernelCache::find(const std::string& input,
                                           const std::optional<std::string>& compiler) const {
   if (compiler) {
     const fs::path entry = folder_ / (input + "-" + *compiler);
-    return is_intact(entry) ? std::optional(entry) : std::nullopt;
+    return read(entry) ? std::optional(entry) : std::nullopt;
   }
   for (const fs::path& entry : fs::directory_iterator(folder_)) {
-    if (entry.filename().string().starts_with(input) && is_intact(entry)) return entry;
+    if (entry.filename().string().starts_with(input) && read(entry)) return entry;
   }
   return std::nullopt;
+}
+
+std::optional<std::string> KernelCache::read(const fs::path& entry) {
+  auto bytes = read_file(entry);
+  if (!bytes || bytes->size() < digest_length) return std::nullopt;
+  const std::string checksum = bytes->substr(bytes->size() - digest_length);
+  bytes->resize(bytes->size() - digest_length);
+  return digest({*bytes}) == checksum ? bytes : std::nullopt;
 }
 
 fs::path KernelCache::publish(const std::string& input, const std::string& compiler,

@@ -35,6 +35,9 @@ class KernelCache {
   [[nodiscard]] std::filesystem::path publish(const std::string& input, const std::string& compiler,
                                               const std::string& binary) const;
 
+  // What was published, unless the entry is damaged.
+  static std::optional<std::string> read(const std::filesystem::path& entry);
+
  private:
   std::filesystem::path folder_;
   std::string problem_;

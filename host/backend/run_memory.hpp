@@ -12,8 +12,11 @@ namespace klarm {
 template <class Scalar>
 class RunMemory {
  public:
-  RunMemory(void* memory, int words, int tile)
-      : memory_(static_cast<Scalar*>(memory)), words_(words), tile_(tile) {}
+  // `lanes` is a power of 2.
+  static RunMemory of_cpu(void* memory, int words, int lanes) {
+    return {memory, words, lanes, lanes - 1};
+  }
+  static RunMemory of_gpu(void* memory, int stride) { return {memory, 0, stride, ~0}; }
 
   [[nodiscard]] int whole(int slot, int word) const { return whole(column(slot), word); }
 
@@ -53,9 +56,10 @@ class RunMemory {
   }
 
  private:
-  // A tile's width is a power of 2.
+  RunMemory(void* memory, int words, int tile, int lane_mask)
+      : memory_(static_cast<Scalar*>(memory)), words_(words), tile_(tile), lane_mask_(lane_mask) {}
   [[nodiscard]] Scalar* column(int slot) const {
-    const std::ptrdiff_t lane = slot & (tile_ - 1);
+    const std::ptrdiff_t lane = slot & lane_mask_;
     return memory_ + (slot - lane) * words_ + lane;
   }
 
@@ -66,7 +70,7 @@ class RunMemory {
   }
 
   Scalar* memory_;
-  std::ptrdiff_t words_, tile_;
+  std::ptrdiff_t words_, tile_, lane_mask_;
 };
 
 }  // namespace klarm

@@ -6,7 +6,7 @@
 namespace klarm::limits {
 
 inline constexpr std::size_t file_bytes = std::size_t{4} << 20;
-inline constexpr int states = 64, channels = 32;
+inline constexpr int states = 256, channels = 64;
 inline constexpr int matrix_side = 256;  // of any matrix, before its role is known
 inline constexpr int points = 100'000;
 inline constexpr double runs = 1e12;

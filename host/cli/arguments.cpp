@@ -63,18 +63,22 @@ void add_campaign(CLI::App& command, Arguments& a) {
       ->type_name("N");
 }
 
-void add_simulation(CLI::App& command, Arguments& a, const char* runs_help) {
-  add_campaign(command, a);
-  command
-      .add_option_function<std::string>(
-          "--runs", [&a](const std::string& runs) { a.overrides.runs = runs; }, runs_help)
-      ->type_name("N");
+void add_backend(CLI::App& command, Arguments& a) {
   add_choice(command, "--backend", a.backend,
              {{"auto", BackendChoice::automatic},
               {"cuda", BackendChoice::cuda},
               {"cpu", BackendChoice::cpu},
               {"reference", BackendChoice::reference}},
              "Where to run");
+}
+
+void add_simulation(CLI::App& command, Arguments& a, const char* runs_help) {
+  add_campaign(command, a);
+  command
+      .add_option_function<std::string>(
+          "--runs", [&a](const std::string& runs) { a.overrides.runs = runs; }, runs_help)
+      ->type_name("N");
+  add_backend(command, a);
   add_choice(command, "--precision", a.precision,
              {{"auto", std::nullopt}, {"single", Precision::single}, {"double", Precision::twice}},
              "The arithmetic");
@@ -161,6 +165,13 @@ void add_commands(CLI::App& app, Arguments& a) {
           "combination gets a row.\n\n"
           "Example:\n  klarm bounds --count 3 --shift 0.5,1,2,3 --alpha 0.01"),
       a.nomogram);
+  add_backend(add_command(app, a, Command::doctor, "doctor",
+                          "Check and time each back end against the reference",
+                          "It says why a back end is unavailable, and prints what a bug report "
+                          "needs. The exit code is 1\n"
+                          "if a check fails, or if the one back end that you name cannot run.\n\n"
+                          "Example:\n  klarm doctor --backend cuda"),
+              a);
 }
 
 }  // namespace

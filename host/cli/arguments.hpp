@@ -10,7 +10,7 @@
 namespace klarm {
 
 struct Arguments {
-  enum class Command { run, check, verify, trace, bounds };
+  enum class Command { run, check, verify, trace, bounds, doctor };
 
   Command command = Command::run;
   Format format = Format::table;

@@ -23,7 +23,7 @@ void catch_interrupt() {
   });
 }
 
-int simulate(const Arguments& a, const Campaign& campaign, const Printer& printer) {
+int simulate(const Arguments& a, const Printer& printer) {
   ProgressBar bar;
   Options options{.backend = a.backend,
                   .precision = a.precision,
@@ -39,6 +39,12 @@ int simulate(const Arguments& a, const Campaign& campaign, const Printer& printe
     print(outcome, printer);
   };
   catch_interrupt();
+  if (a.command == Command::doctor) {
+    const Diagnosis diagnosis = doctor(options);
+    show(diagnosis);
+    return diagnosis.is_healthy() ? 0 : 1;
+  }
+  const Campaign campaign(read_toml(a.campaign), a.overrides);
   if (a.command == Command::verify) {
     const Verification verification = verify(campaign, options, a.overrides.runs.has_value());
     show(verification);
@@ -54,8 +60,8 @@ int carry_out(const Arguments& a) {
     print(nomogram(a.nomogram), printer);
     return 0;
   }
+  if (a.command != Command::trace) return simulate(a, printer);
   const Campaign campaign(read_toml(a.campaign), a.overrides);
-  if (a.command != Command::trace) return simulate(a, campaign, printer);
   Trace trace(campaign, a.scenario, a.run);
   if (campaign.points() > 1)
     std::cerr << "Tracing at " << describe(trace.point().parameters)

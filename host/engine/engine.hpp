@@ -4,7 +4,7 @@
 #include <functional>
 
 #include "host/backend/compare.hpp"
-#include "host/backend/cpu/compiler.hpp"
+#include "host/backend/toolchain.hpp"
 #include "host/results/results.hpp"
 
 namespace klarm {
@@ -19,6 +19,7 @@ struct Progress {
 struct Options {
   BackendChoice backend = BackendChoice::automatic;
   std::optional<Precision> precision = {};  // if not given, a pilot decides
+  std::optional<Path> gpu_path = {};        // in place of the one that the model's size calls for
   int threads = available_threads();
   Toolchain toolchain = {};
   const std::atomic<bool>* stop = nullptr;  // once set, the call ends with Interrupted
@@ -54,6 +55,7 @@ struct Checkup {
   RunInfo run;  // with the expected steps and seconds
   int combinations;
   std::uint64_t runs;
+  GpuPath gpu;
 };
 
 // Validates, compiles, and times a few runs.

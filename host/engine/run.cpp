@@ -8,20 +8,18 @@
 namespace klarm {
 namespace {
 
-std::vector<Tally> simulate(const Session& session, int threads) {
+std::vector<Tally> simulate(const Session& session) {
   const Plan& plan = session.plan();
-  Schedule schedule{{&session.backend()}, {}, block_runs, threads};
-  for (int cell = 0; cell < plan.cells(); ++cell) schedule.runs.push_back(plan.run(cell).runs);
+  std::vector<std::uint64_t> runs;
+  for (int cell = 0; cell < plan.cells(); ++cell) runs.push_back(plan.run(cell).runs);
   std::vector<Tally> tallies(plan.cells());
   std::mutex mutex;
-  session.work_through("simulating", schedule, [&](const Block& block, Monitor& monitor) {
-    thread_local Outcomes outcomes;
-    outcomes.resize(block.cell.point(), block.count);
-    block.simulators[0]->simulate(block.first, outcomes, monitor);
-    const Tally tally = tally_block(block.cell, block.first, outcomes);
-    const std::lock_guard lock(mutex);
-    tallies[block.cell_index].add(tally);
-  });
+  session.work_through(
+      "simulating", session.schedule(runs), [&](const Block& block, Monitor& monitor) {
+        const Tally tally = block.simulators[0]->tally(block.first, block.count, monitor);
+        const std::lock_guard lock(mutex);
+        tallies[block.cell_index].add(tally);
+      });
   return tallies;
 }
 
@@ -39,7 +37,9 @@ std::string failure_warning(const Cell& cell, const Tally& tally, Precision prec
 Results run(const Campaign& campaign, const Options& options) {
   const Session session(campaign, options);
   const Plan& plan = session.plan();
-  const std::vector<Tally> tallies = simulate(session, options.threads);
+  const Stopwatch stopwatch;
+  const std::vector<Tally> tallies = simulate(session);
+  const double simulating_seconds = stopwatch.seconds();
 
   std::vector<std::vector<Row>> rows(plan.cells());
   parallel_for(rows.size(), options.threads, [&](std::uint64_t cell) {
@@ -59,7 +59,7 @@ Results run(const Campaign& campaign, const Options& options) {
         failure_warning(plan.cell(cell), tallies[cell], session.backend().precision()));
   }
   results.run = session.info();
-  results.run.steps = steps;
+  results.run.steps = steps, results.run.simulating_seconds = simulating_seconds;
   return results;
 }
 

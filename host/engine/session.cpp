@@ -7,6 +7,7 @@
 #include <numeric>
 
 #include "host/backend/cpu/cpu.hpp"
+#include "host/backend/cuda/cuda.hpp"
 #include "host/backend/reference/reference.hpp"
 #include "host/support/error.hpp"
 
@@ -24,9 +25,6 @@ Session::Session(const Campaign& campaign, const Options& options)
 }
 
 void Session::choose_backend() {
-  if (options_.backend == BackendChoice::cuda) {
-    throw Unavailable("This version of klarm has no CUDA back end. Use --backend cpu.");
-  }
   if (options_.backend == BackendChoice::reference) {
     if (options_.precision == Precision::single) {
       throw InputError("--precision", "the reference back end works only in double.",
@@ -35,29 +33,37 @@ void Session::choose_backend() {
     backend_ = std::make_unique<ReferenceBackend>();
     return;
   }
+  if (options_.backend != BackendChoice::automatic) return start(options_.backend);
   try {
-    start_cpu();
+    if (is_built_with_cuda) return start(BackendChoice::cuda);
   } catch (const Unavailable& why) {
-    if (options_.backend != BackendChoice::automatic) throw;
+    options_.on_warning(fmt::format("Running on the CPU. {}", why.what()));
+  }
+  try {
+    start(BackendChoice::cpu);
+  } catch (const Unavailable& why) {
     options_.on_warning(fmt::format(
         "Running on the reference back end, which is hundreds of times slower. {}", why.what()));
     backend_ = std::make_unique<ReferenceBackend>();
   }
 }
 
-void Session::start_cpu() {
-  const auto kernel = std::make_shared<const Specialisation>(plan_);
+void Session::start(BackendChoice choice) {
+  const std::shared_ptr<Gpus> gpus = choice == BackendChoice::cuda ? open_gpus() : nullptr;
+  const auto kernel = std::make_shared<const Specialisation>(
+      plan_, gpus ? options_.gpu_path.value_or(gpu_path(plan_).path) : Path::whole);
   const KernelCache cache(options_.toolchain.cache);
   if (!cache.problem().empty()) options_.on_warning(cache.problem());
-  const auto load = [&](Precision precision) {
+  const auto load = [&](Precision precision) -> std::unique_ptr<Backend> {
+    if (gpus) return make_cuda_backend(gpus, kernel, precision, options_.toolchain, cache);
     return std::make_unique<CpuBackend>(kernel, precision, options_.toolchain, cache);
   };
 
   const Stopwatch compiling;
-  std::future<std::unique_ptr<CpuBackend>> other;
+  std::future<std::unique_ptr<Backend>> other;
   if (!options_.precision) other = std::async(std::launch::async, load, Precision::twice);
-  std::unique_ptr<CpuBackend> first = load(options_.precision.value_or(Precision::single));
-  std::unique_ptr<CpuBackend> twice = other.valid() ? other.get() : nullptr;
+  std::unique_ptr<Backend> first = load(options_.precision.value_or(Precision::single));
+  std::unique_ptr<Backend> twice = other.valid() ? other.get() : nullptr;
   if (first->was_compiled() || (twice && twice->was_compiled()))
     compile_seconds_ = compiling.seconds();
 
@@ -71,6 +77,14 @@ void Session::start_cpu() {
     notes_.push_back(
         fmt::format("All runs share the gains of {}.", plan_.first_point().filters[f].name));
   }
+}
+
+Schedule Session::schedule(std::vector<std::uint64_t> runs) const {
+  const int threads = backend_->threads().value_or(options_.threads);
+  const double total = std::accumulate(runs.begin(), runs.end(), 0.0);
+  int size = backend_->runs_at_once();
+  while (size > block_runs && total / size < threads) size /= 2;
+  return {{backend_.get()}, std::move(runs), size, threads};
 }
 
 int Session::pilot_runs(const RunSettings& run) {
@@ -106,6 +120,7 @@ void Session::work_through(const char* stage, Schedule schedule,
 
 std::vector<Agreement> Session::compare_backends(const char* stage, Schedule schedule,
                                                  double tolerance) const {
+  const bool checks_tallies = schedule.backends[1]->name() == "reference";
   std::vector<Agreement> cells(plan_.cells());
   std::mutex mutex;
   work_through(stage, std::move(schedule), [&](const Block& block, Monitor& monitor) {
@@ -114,8 +129,16 @@ std::vector<Agreement> Session::compare_backends(const char* stage, Schedule sch
       outcomes.at(i).resize(block.cell.point(), block.count);
       block.simulators[i]->simulate(block.first, outcomes.at(i), monitor);
     }
-    const Agreement agreement =
+    Agreement agreement =
         compare(block.cell.point(), block.first, outcomes[0], outcomes[1], tolerance);
+    // A GPU reduces its records itself, and that must be checked too.
+    if (Monitor unwatched(options_.stop);
+        checks_tallies && block.simulators[0]->tally(block.first, block.count, unwatched) !=
+                              tally_block(block.cell, block.first, outcomes[0])) {
+      agreement.add({.different = 1,
+                     .first_different = block.first,
+                     .first_difference = "its block's tally is not the sum of its runs, as it is"});
+    }
     const std::lock_guard lock(mutex);
     cells[block.cell_index].add(agreement);
   });

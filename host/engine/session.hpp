@@ -1,9 +1,9 @@
 // A plan with the back end that will run it.
 #pragma once
 
+#include "host/backend/schedule.hpp"
 #include "host/engine/engine.hpp"
 #include "host/support/stopwatch.hpp"
-#include "host/tally/schedule.hpp"
 
 namespace klarm {
 
@@ -20,6 +20,9 @@ class Session {
   // for_each_block, with progress reports.
   void work_through(const char* stage, Schedule schedule,
                     const std::function<void(const Block&, Monitor&)>& work) const;
+  // For the back end's own work: blocks as large as it likes, yet enough of them for all its
+  // threads.
+  [[nodiscard]] Schedule schedule(std::vector<std::uint64_t> runs) const;
   // The first of the schedule's two back ends against the second, by cell.
   [[nodiscard]] std::vector<Agreement> compare_backends(const char* stage, Schedule schedule,
                                                         double tolerance) const;
@@ -29,7 +32,7 @@ class Session {
 
  private:
   void choose_backend();
-  void start_cpu();
+  void start(BackendChoice choice);
   [[nodiscard]] std::optional<std::string> where_single_fails(const Backend& single,
                                                               const Backend& twice) const;
 

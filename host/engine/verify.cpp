@@ -7,7 +7,7 @@
 namespace klarm {
 namespace {
 
-constexpr int block_size = 64;
+constexpr int block_size = 160;        // small, to share out the reference, yet over a GPU's block
 constexpr double default_steps = 2e6;  // for the reference, in all cells together
 
 std::uint64_t default_runs(const RunSettings& run, int cells) {
@@ -27,9 +27,9 @@ Verification verify(const Campaign& campaign, const Options& options, bool all_r
     throw InputError("--backend", "verify would compare the reference with itself.",
                      "Name a fast back end, or leave the option out.");
   }
-  Options fast = options;
-  if (fast.backend == BackendChoice::automatic) fast.backend = BackendChoice::cpu;
-  const Session session(campaign, fast);
+  const Session session(campaign, options);
+  if (session.backend().name() == "reference")
+    throw Unavailable("There is no fast back end to verify.");
   const Plan& plan = session.plan();
   const ReferenceBackend reference;
   Schedule schedule{{&session.backend(), &reference}, {}, block_size, options.threads};

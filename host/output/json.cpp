@@ -125,6 +125,26 @@ void print_json(const Verification& v, std::ostream& out) {
                  each_of(v.lines, convert), Json::object(), out);
 }
 
+void print_json(const Diagnosis& diagnosis, std::ostream& out) {
+  const auto object = [](const auto& pairs) {
+    Json result = Json::object();
+    for (const auto& [name, text] : pairs) result[name] = text;
+    return result;
+  };
+  const auto convert = [](const Diagnosis::Check& check) {
+    return Json{
+        {"backend", check.backend},
+        {"campaign", check.campaign},
+        {"precision", check.precision},
+        {"agrees", check.agrees},
+        {"steps_per_second", check.steps_per_second ? Json(*check.steps_per_second) : Json()},
+        {"problem", check.agrees ? Json() : Json(check.problem)}};
+  };
+  print_document(
+      {{"facts", object(diagnosis.facts)}, {"unavailable", object(diagnosis.unavailable)}},
+      each_of(diagnosis.checks, convert), Json::object(), out);
+}
+
 void print_json(const Checkup& checkup, std::ostream& out) {
   const Model& model = checkup.point.model;
   const System& s = model.system;
@@ -139,7 +159,10 @@ void print_json(const Checkup& checkup, std::ostream& out) {
       {"steady",
        steady ? Json{{"S", nested(steady->S)}, {"K", nested(steady->K)}, {"P", nested(steady->P)}}
               : Json()},
-      {"expected", to_json(checkup.run)}};
+      {"expected", to_json(checkup.run)},
+      {"gpu",
+       {{"path", checkup.gpu.path == Path::staged ? "cublas" : "registers"},
+        {"reason", checkup.gpu.reason}}}};
   out << dumped(document) << '\n';
 }
 

@@ -4,13 +4,14 @@
 #include <functional>
 #include <ostream>
 
-#include "host/engine/engine.hpp"
+#include "host/engine/doctor.hpp"
 #include "host/support/sheet.hpp"
 
 namespace klarm {
 
 void print_json(const Results& results, std::ostream& out);
 void print_json(const Verification& verification, std::ostream& out);
+void print_json(const Diagnosis& diagnosis, std::ostream& out);
 void print_json(const Checkup& checkup, std::ostream& out);
 // {"rows": [...]}, with records from `next` until it gives nothing.
 void print_json(const Names& columns, const std::function<std::optional<Record>()>& next,

@@ -1,4 +1,4 @@
-// Results, sheets, traces and verifications. print_checkup.cpp and results_page.cpp have the rest.
+// Results, sheets, traces and verifications. The other commands have files of their own.
 #include "host/output/print.hpp"
 
 #include <fmt/format.h>

@@ -1,7 +1,7 @@
 // What each command prints, in any format.
 #pragma once
 
-#include "host/engine/engine.hpp"
+#include "host/engine/doctor.hpp"
 #include "host/engine/trace.hpp"
 #include "host/output/page.hpp"
 
@@ -9,6 +9,7 @@ namespace klarm {
 
 void print(const Results& results, const Printer& printer);
 void print(const Verification& verification, const Printer& printer);
+void print(const Diagnosis& diagnosis, const Printer& printer);
 void print(const Checkup& checkup, const Printer& printer);
 // As {"rows": [...]} in JSON.
 void print(const Sheet& sheet, const Printer& printer);

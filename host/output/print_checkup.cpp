@@ -73,17 +73,14 @@ Paragraph contents(const Checkup& checkup) {
 }
 
 Paragraph conventions(const RunSettings& run) {
-  return {
-      "Steps count from 1.",
-      "A step moves the truth, takes the readings, predicts, updates and feeds the detectors.",
-      "A detector alarms when its statistic is at or above its threshold. T is the first such "
-      "step.",
-      "The onset is the first faulty step, and the delay is T - onset + 1: an immediate alarm has "
-      "delay 1.",
-      fmt::format("A fault is missed if there is no alarm {}.",
-                  run.deadline ? fmt::format("in its first {}", counted(*run.deadline, "step"))
-                               : "by the horizon"),
-      "Log ratios are in nats. Errors are taken after the update."};
+  return {"Steps count from 1.",
+          "A step moves the truth, takes the readings, predicts, updates and feeds the detectors.",
+          "A detector alarms at or above its threshold. T is the first such step.",
+          "The onset is the first faulty step. The delay is T - onset + 1, and so at least 1.",
+          fmt::format("A fault is missed if there is no alarm {}.",
+                      run.deadline ? fmt::format("in its first {}", counted(*run.deadline, "step"))
+                                   : "by the horizon"),
+          "Log ratios are in nats. Errors are taken after the update."};
 }
 
 Paragraph cost(const Checkup& checkup) {
@@ -95,6 +92,7 @@ Paragraph cost(const Checkup& checkup) {
                   duration(run.seconds), run.backend, run.device, run.precision,
                   counted(run.threads, "thread"))};
   lines.insert(lines.end(), run.notes.begin(), run.notes.end());
+  lines.push_back(checkup.gpu.reason);
   return lines;
 }
 

@@ -7,8 +7,7 @@
 namespace klarm {
 namespace {
 
-constexpr std::size_t table_budget = std::size_t{8} << 20;
-constexpr double settled = 1e-13;
+constexpr double settled = 1e-13, least_pivot = 1e-12;
 
 // Rounding leaves a variance that is 0 in truth at a tiny share of what it was before.
 bool has_collapsed(const Vector& variances, const Vector& before) {
@@ -17,10 +16,17 @@ bool has_collapsed(const Vector& variances, const Vector& before) {
 
 }  // namespace
 
+Matrix error_whitener(const CovarianceStep& step) {
+  return whitener(step.P, least_pivot).value_or(Matrix::Zero(step.P.rows(), step.P.rows()));
+}
+
 Covariances::Covariances(const Filter& filter, int horizon) {
   const System& system = filter.model.system;
   const std::size_t side = system.states() + system.channels();
   step_bytes_ = sizeof(CovarianceStep) + 2 * side * side * sizeof(double);
+  // A large model gets more room, since a covariance for each run would cost it a factor of n.
+  const std::size_t table_budget =
+      std::clamp(2048 * step_bytes_, std::size_t{8} << 20, std::size_t{512} << 20);
   Matrix P = filter.model.P0;
   for (int k = 1; bytes() < table_budget && !is_complete_; ++k) {
     const auto step = covariance_step(system, P);
@@ -40,7 +46,7 @@ Covariances::Covariances(const Filter& filter, int horizon) {
     }
     const Matrix next = system.F * step->P * system.F.transpose() + system.Q;
     is_complete_ = k == horizon || scaled_distance(step->predicted, next) < settled;
-    const bool is_invertible = whitener(step->P, 1e-12) &&
+    const bool is_invertible = whitener(step->P, least_pivot) &&
                                !has_collapsed(step->P.diagonal(), step->predicted.diagonal()) &&
                                (step->P.diagonal().array() > 1e-250).all();
     if (is_invertible && first_invertible_ == never)

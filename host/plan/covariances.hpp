@@ -33,4 +33,7 @@ class Covariances {
   int first_invertible_ = never, last_invertible_ = 0;
 };
 
+// W with |W e|^2 = e' P^-1 e, or 0 where P is singular.
+Matrix error_whitener(const CovarianceStep& step);
+
 }  // namespace klarm

@@ -84,10 +84,13 @@ void Plan::widen_structure(const PointPlan& plan) {
       structure_.shares_gains[f] = false;
   }
   for (std::size_t s = 0; s < point.scenarios.size(); ++s) {
+    structure_.regimes = std::max(structure_.regimes, static_cast<int>(plan.noise[s].size()));
     for (const NoiseRoots& roots : plan.noise[s]) {
       structure_.rank = std::max(structure_.rank, static_cast<int>(roots.process.cols()));
     }
     for (const System& regime : point.scenarios[s].regimes) {
+      for (const Filter& filter : point.filters)
+        structure_.carries_state |= has_gap(regime, filter.model.system);
       for (int j = 0; j < point.m(); ++j) {
         if ((regime.R.row(j).array() != 0).count() > 1) structure_.is_correlated[j] = true;
       }

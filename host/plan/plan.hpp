@@ -26,6 +26,8 @@ struct PointPlan {
 // What holds across the whole sweep.
 struct Structure {
   int rank = 0;                     // normals drawn for the process noise at each step
+  int regimes = 1;                  // the most of any scenario
+  bool carries_state = false;       // some filter's F or H differs from the truth's somewhere
   std::vector<bool> is_correlated;  // by channel: R ties it to another, so an anomaly needs a draw
   std::vector<bool> shares_gains;   // by filter: one table of gains serves all runs
 };

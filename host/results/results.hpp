@@ -39,7 +39,8 @@ struct RunInfo {
   int threads = 0;
   std::uint64_t steps = 0;
   double seconds = 0, compile_seconds = 0;
-  Names notes;  // the shortcuts taken, and why the precision is what it is
+  double simulating_seconds = 0;  // the part of `seconds` that grows with the runs
+  Names notes;                    // the shortcuts taken, and why the precision is what it is
 };
 
 struct Results {

@@ -29,11 +29,11 @@ Part describe_event(const Event& event) {
   p.bits("enter", chance_bits(a.enter));
   p.bits("stay", chance_bits(a.stay));
   if (event.type == Event::Type::model) {
-    part.kernel = "ModelChange", part.header = "kernels/faults/model_change.hpp";
+    part.kernel = "ModelChange", part.headers = {"kernels/faults/model_change.hpp"};
     p.whole("regime_bit", event.regime_bit);
     return part;
   }
-  part.kernel = "Anomaly", part.header = "kernels/faults/anomaly.hpp";
+  part.kernel = "Anomaly", part.headers = {"kernels/faults/anomaly.hpp"};
   p.matrix("mean", event.anomaly.mean);
   p.matrix("slope", event.slope);
   p.matrix("variance", event.anomaly.variance);
@@ -43,30 +43,26 @@ Part describe_event(const Event& event) {
   return part;
 }
 
+}  // namespace
+
 bool needs_state(const Cell& cell) {
-  const auto is_nonzero = [](const Matrix& gap) { return !gap.isZero(0); };
   return std::ranges::any_of(cell.point().filters, [&](const Filter& filter) {
-    return std::ranges::any_of(gaps(cell, filter, &System::F), is_nonzero) ||
-           std::ranges::any_of(gaps(cell, filter, &System::H), is_nonzero);
+    return std::ranges::any_of(cell.scenario().regimes, [&](const System& truth) {
+      return has_gap(truth, filter.model.system);
+    });
   });
 }
 
-}  // namespace
-
-Part describe_world(const Cell& cell) {
+Part describe_world(const Cell& cell, Path path) {
   const Point& point = cell.point();
   const std::vector<System>& regimes = cell.scenario().regimes;
-  Part part{Part::Role::world, "World", "kernels/world.hpp"};
+  Part part{Part::Role::world};
   Fields& p = part.params;
   p.constant("n", point.n());
   p.constant("m", point.m());
   p.constant("rank", cell.structure->rank);
-  p.constant("regimes", static_cast<int>(regimes.size()));
-  // Another cell may make the kernel carry x. Where this one has no use for it, it must not grow:
-  // a gap of 0 times an overflow is NaN.
-  const bool carries_state = needs_state(cell);
-  p.constant("carries_state", carries_state);
-  const double kept = carries_state ? 1 : 0;
+  p.constant("regimes", cell.structure->regimes);
+  p.constant("carries_state", cell.structure->carries_state);
 
   Vector merged = Vector::Zero(point.m()), added = merged;
   for (const Event& event : cell.scenario().events) {
@@ -76,19 +72,25 @@ Part describe_world(const Cell& cell) {
   }
   p.shape("Merged", merged);
   p.shape("Added", added);
-  p.matrix("x0", kept * point.truth.x0);
-  p.matrix("initial_root", cell.plan->initial_root);
 
   const auto by_regime = [&](const char* name, Form form, auto value) {
     std::vector<Matrix> values;
-    for (int r = 0; r < std::ssize(regimes); ++r) values.emplace_back(value(r));
+    for (int r = 0; r < cell.structure->regimes; ++r)
+      values.emplace_back(value(std::min<int>(r, std::ssize(regimes) - 1)));
     p.add(name, Kind::by_regime, std::move(values), form);
   };
+  by_regime("sensor_root", Form::zeros, [&](int r) { return cell.noise(r).sensor; });
+  by_regime("sensor_variance", Form::dense, [&](int r) { return Matrix(regimes[r].R.diagonal()); });
+  if (path == Path::staged) return part;
+
+  // Another cell may make the kernel carry x. Where this one has no use for it, it must not grow:
+  // a gap of 0 times an overflow is NaN.
+  const double kept = needs_state(cell) ? 1 : 0;
+  p.matrix("x0", kept * point.truth.x0);
+  p.matrix("initial_root", cell.plan->initial_root);
   by_regime("F", Form::zeros_and_ones, [&](int r) { return kept * regimes[r].F; });
   by_regime("drift", Form::zeros, [&](int r) { return kept * regimes[r].drift; });
   by_regime("process_root", Form::zeros, [&](int r) { return cell.noise(r).process; });
-  by_regime("sensor_root", Form::zeros, [&](int r) { return cell.noise(r).sensor; });
-  by_regime("sensor_variance", Form::dense, [&](int r) { return Matrix(regimes[r].R.diagonal()); });
   return part;
 }
 

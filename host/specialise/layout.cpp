@@ -49,10 +49,12 @@ void Layout::Member::widen(const Field& field) {
   if (kind == Kind::by_regime) copies = std::max(copies, static_cast<int>(field.values.size()));
   if (entries.size() == 0)
     entries.setConstant(field.values[0].rows(), field.values[0].cols(), unseen);
+  // A larger table of slots would take the compiler too long.
+  const bool is_dense = form == Form::dense || entries.size() > 4096;
   for (const Matrix& values : field.values) {
     for (Eigen::Index i = 0; i < values.size(); ++i) {
-      Entry seen = values(i) == 0 && form != Form::dense ? zero : any;
-      if (values(i) == 1 && form == Form::zeros_and_ones) seen = one;
+      Entry seen = values(i) == 0 && !is_dense ? zero : any;
+      if (values(i) == 1 && !is_dense && form == Form::zeros_and_ones) seen = one;
       entries(i) = entries(i) == unseen || entries(i) == seen ? seen : any;
     }
   }

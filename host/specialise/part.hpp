@@ -82,8 +82,9 @@ struct Part {
   enum class Role { run, world, event, filter, detector };
 
   Role role;
-  std::string kernel = {};  // the template that takes it, and that template's header
-  std::string header = {};
+  std::string kernel = {};  // the template that takes it
+  std::vector<std::string> headers = {};
+  std::string covariance = {};  // of a filter that carries one: the template that it derives from
   Fields params = {};
   Fields step = {};  // scalars and matrices with a value for each step; the last one repeats
 };

@@ -4,6 +4,7 @@
 #pragma once
 
 #include <map>
+#include <set>
 
 #include "host/specialise/describe.hpp"
 #include "host/specialise/layout.hpp"
@@ -17,12 +18,14 @@ const Headers& kernel_headers();
 struct KernelData {
   Bytes params, table;
   MemoryMap memory;
-  kernel::Launch launch;  // with the keys, table_rows and state_word filled in
+  kernel::Launch launch;  // with what does not depend on the runs or the machine filled in
 };
 
 class Specialisation {
  public:
-  explicit Specialisation(const Plan& plan);
+  explicit Specialisation(const Plan& plan, Path path = Path::whole);
+
+  [[nodiscard]] Path path() const { return path_; }
 
   // `vector_bytes` is 0 for one run at a time, as on a GPU.
   [[nodiscard]] std::string source(Precision precision, int vector_bytes) const;
@@ -31,12 +34,15 @@ class Specialisation {
  private:
   struct Struct {
     Part::Role role;
-    std::string kernel, header;
+    std::string kernel, covariance;
     Layout params = {}, step = {};
   };
 
   [[nodiscard]] int total_bytes(Layout Struct::*layout, Precision precision) const;
 
+  Path path_;
+  int unroll_budget_;
+  std::set<std::string> headers_;
   std::vector<Struct> structs_;
 };
 

@@ -1,4 +1,4 @@
-// The two ways in which klarm stops on purpose. Anything else is a std::exception and exit code 1.
+// The ways in which klarm stops on purpose. Any other exception gives exit code 1.
 #pragma once
 
 #include <stdexcept>
@@ -18,6 +18,11 @@ class InputError : public std::runtime_error {
 
  private:
   explicit InputError(const std::string& message) : std::runtime_error(message) {}
+};
+
+// A back end cannot run here. The message says why, and what would mend it.
+class Unavailable : public std::runtime_error {
+  using std::runtime_error::runtime_error;
 };
 
 // The user asked to stop: exit code 130.

@@ -1,16 +1,51 @@
 #include "host/support/parallel.hpp"
 
+#include <pthread.h>
 #include <sched.h>
 
 #include <algorithm>
 #include <chrono>
+#include <deque>
 #include <future>
+#include <system_error>
 #include <thread>
 #include <vector>
 
 #include "host/support/error.hpp"
 
 namespace klarm {
+namespace {
+
+// std::thread cannot be given the size of its stack.
+class Worker {
+ public:
+  Worker(const std::function<void()>& work, std::size_t stack_bytes) : task_(work) {
+    done = task_.get_future();
+    const auto enter = [](void* task) -> void* {
+      (*static_cast<std::packaged_task<void()>*>(task))();
+      return nullptr;
+    };
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, stack_bytes);
+    const int error = pthread_create(&thread_, &attributes, enter, &task_);
+    pthread_attr_destroy(&attributes);
+    if (error != 0)
+      throw std::system_error(error, std::generic_category(),
+                              "cannot start a thread; try fewer --threads");
+  }
+  Worker(const Worker&) = delete;
+  Worker& operator=(const Worker&) = delete;
+  ~Worker() { pthread_join(thread_, nullptr); }
+
+  std::future<void> done;
+
+ private:
+  std::packaged_task<void()> task_;
+  pthread_t thread_{};
+};
+
+}  // namespace
 
 int available_threads() {
 #ifdef __linux__
@@ -21,7 +56,7 @@ int available_threads() {
 }
 
 void parallel_for(std::uint64_t count, int threads, const std::function<void(std::uint64_t)>& body,
-                  const std::function<void()>& tick) {
+                  const std::function<void()>& tick, std::size_t more_stack) {
   std::atomic<std::uint64_t> next = 0;
   const auto work = [&] {
     try {
@@ -31,14 +66,15 @@ void parallel_for(std::uint64_t count, int threads, const std::function<void(std
       throw;
     }
   };
-  std::vector<std::future<void>> workers(std::min(count, static_cast<std::uint64_t>(threads)));
-  for (auto& worker : workers) worker = std::async(std::launch::async, work);
+  std::deque<Worker> workers;
+  while (workers.size() < std::min(count, static_cast<std::uint64_t>(threads)))
+    workers.emplace_back(work, (std::size_t{8} << 20) + more_stack);
   for (auto& worker : workers) {
-    while (worker.wait_for(std::chrono::milliseconds(100)) != std::future_status::ready) {
+    while (worker.done.wait_for(std::chrono::milliseconds(100)) != std::future_status::ready) {
       if (tick) tick();
     }
   }
-  for (auto& worker : workers) worker.get();
+  for (auto& worker : workers) worker.done.get();
 }
 
 void Monitor::advance(double runs, double steps) {

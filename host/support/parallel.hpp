@@ -12,8 +12,9 @@ int available_threads();
 
 // Calls body(0), ..., body(count - 1), handing them out in order. The calling thread waits, and
 // calls `tick` ten times a second. The first exception ends the handing out and is thrown here.
+// Each thread has `more_stack` bytes beyond the usual 8 MB.
 void parallel_for(std::uint64_t count, int threads, const std::function<void(std::uint64_t)>& body,
-                  const std::function<void()>& tick = {});
+                  const std::function<void()>& tick = {}, std::size_t more_stack = 0);
 
 // Shared between the workers and whoever started them.
 class Monitor {

@@ -16,6 +16,11 @@ namespace klarm {
 
 namespace fs = std::filesystem;
 
+std::string environment(const char* variable) {
+  const char* value = std::getenv(variable);
+  return value != nullptr ? value : "";
+}
+
 std::optional<fs::path> find_program(const std::string& name) {
   const auto runs = [](const fs::path& path) {
     std::error_code ignored;
@@ -23,8 +28,7 @@ std::optional<fs::path> find_program(const std::string& name) {
   };
   if (name.find('/') != std::string::npos)
     return runs(name) ? std::optional(fs::absolute(name)) : std::nullopt;
-  const char* variable = std::getenv("PATH");
-  std::istringstream folders(variable != nullptr ? variable : "");
+  std::istringstream folders(environment("PATH"));
   for (std::string folder; std::getline(folders, folder, ':');) {
     if (folder.starts_with('/') && runs(fs::path(folder) / name)) return fs::path(folder) / name;
   }

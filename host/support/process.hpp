@@ -9,6 +9,9 @@
 
 namespace klarm {
 
+// Empty if it is not set.
+std::string environment(const char* variable);
+
 // A path as it is, or a bare name on PATH.
 std::optional<std::filesystem::path> find_program(const std::string& name);
 

@@ -18,6 +18,11 @@ struct System {
   [[nodiscard]] int channels() const { return static_cast<int>(R.rows()); }
 };
 
+// Whether a filter's error depends on the state.
+inline bool has_gap(const System& truth, const System& filter) {
+  return truth.F != filter.F || truth.H != filter.H;
+}
+
 struct Discretised {
   Matrix F, Q;
   Matrix hold;  // the integral of exp(Fc t) over the step, which turns B into its discrete form

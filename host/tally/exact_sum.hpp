@@ -13,6 +13,7 @@ class ExactSum {
   void add(const ExactSum& other);
 
   [[nodiscard]] long double value() const;
+  bool operator==(const ExactSum&) const = default;
 
  private:
   std::map<int, std::int64_t> digits_;  // the sum is that of digit 2^(32 place), with no carrying

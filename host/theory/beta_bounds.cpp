@@ -9,7 +9,7 @@
 namespace klarm {
 namespace {
 
-constexpr int most_steps = 50'000, most_stretches = 2'000;
+constexpr int most_stretches = 2'000;
 constexpr double alike = 1e-5;
 
 // Faulty steps at which the laws, and the filter's S, are the same.
@@ -47,9 +47,11 @@ const char* obstacle(const Cell& cell, const Detector& detector) {
 std::optional<Stretches> find_stretches(const Cell& cell, const Detector& detector) {
   const RunSettings& run = cell.run();
   InnovationLaw nominal(cell, detector.filter, false), faulty(cell, detector.filter, true);
+  const double most_steps =
+      std::min(5e4, 1e8 / std::pow(cell.point().n() + 1, 3) + 20);  // a few seconds
   Stretches found;
   for (int k = 1, taken = 0; k <= run.horizon; ++taken) {
-    if (taken == most_steps || found.all.size() > most_stretches) return std::nullopt;
+    if (taken >= most_steps || found.all.size() > most_stretches) return std::nullopt;
     const Matrix& S = cell.plan->covariances[detector.filter].at(k).S;
     Stretch now{nominal.step(k), faulty.step(k), {Vector::Zero(S.rows()), S}, 0};
     int end = nominal.is_steady() && faulty.is_steady()

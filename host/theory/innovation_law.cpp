@@ -14,7 +14,7 @@ InnovationLaw::InnovationLaw(const Cell& cell, int filter, bool has_faults)
     : cell_(cell), filter_(filter), has_faults_(has_faults) {
   const Model &truth = cell.point().truth, &own = cell.point().filters[filter].model;
   for (const System& regime : cell.scenario().regimes) {
-    needs_state_ |= regime.F != own.system.F || regime.H != own.system.H;
+    needs_state_ |= has_gap(regime, own.system);
   }
   joint_ = {Vector(2 * cell.point().n()), truth.P0.replicate(2, 2)};
   joint_.mean << truth.x0, truth.x0 - own.x0;

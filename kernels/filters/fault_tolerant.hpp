@@ -3,18 +3,18 @@
 // The paper's (9) prints nu there; its (18) has nu - mean, which is what keeps the filter unbiased.
 #pragma once
 
-#include "kernels/filters/covariance.hpp"
+#include "kernels/innovation.hpp"
 
 namespace klarm::kernel {
 
 template <class Params>
-struct FaultTolerant : CovarianceFilter<Params> {
-  using Base = CovarianceFilter<Params>;
+struct FaultTolerant : Params::Covariance {
+  using Base = typename Params::Covariance;
 
   template <class Sample>
   KLARM_INLINE static auto step(const Context& c, typename Base::State& s, const Sample& now) {
     const Params& p = c.params<Params>();
-    const auto ahead = Base::predict(p, s, now);
+    const auto ahead = Base::predict(c, s, now);
     const auto& in = ahead.innovation;
     const auto wide = widened(p, in);
     const Mask anomalous = log_ratio(p, in, wide).value() >= p.threshold;
@@ -25,7 +25,7 @@ struct FaultTolerant : CovarianceFilter<Params> {
     for_terms<Entries<ShapeOf<decltype(p.mean)>>>([&](int j, int, int slot) KLARM_LAMBDA {
       nu.v[j] = select(anomalous, nu.v[j] - p.mean.at(slot), nu.v[j]);
     });
-    Base::update(s, ahead, factor, nu);
+    Base::update(c, s, ahead, factor, nu);
     return in;
   }
 };

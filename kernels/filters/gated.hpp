@@ -3,13 +3,13 @@
 // is taken all the same, with the predicted covariance set back to P0.
 #pragma once
 
-#include "kernels/filters/covariance.hpp"
+#include "kernels/innovation.hpp"
 
 namespace klarm::kernel {
 
 template <class Params>
-struct Gated : CovarianceFilter<Params> {
-  using Base = CovarianceFilter<Params>;
+struct Gated : Params::Covariance {
+  using Base = typename Params::Covariance;
   static constexpr int gates = Params::has_sigmas ? Params::m : 1;
 
   struct State : Base::State {
@@ -23,7 +23,7 @@ struct Gated : CovarianceFilter<Params> {
   template <class Sample>
   KLARM_INLINE static auto step(const Context& c, State& s, const Sample& now) {
     const Params& p = c.params<Params>();
-    auto ahead = Base::predict(p, s, now);
+    auto ahead = Base::predict(c, s, now);
     const auto in = ahead.innovation;
 
     Mask rejected[gates];
@@ -39,10 +39,7 @@ struct Gated : CovarianceFilter<Params> {
     }
     if constexpr (Params::has_timeout) {
       const Mask reset = time_out(p, s, rejected);
-      if (any(reset)) {
-        replace(reset, s.P, as<typename Base::PShape>(p.P0));
-        ahead = Base::foresee(p, s, in.nu);
-      }
+      if (any(reset)) Base::restart(c, reset, s, ahead);
     }
 
     const auto keep = [&](int j, Real weight) KLARM_LAMBDA {
@@ -55,7 +52,7 @@ struct Gated : CovarianceFilter<Params> {
       for_range<Params::m>([&](int j)
                                KLARM_LAMBDA { factor.weight.v[j] = keep(j, factor.weight.v[j]); });
     }
-    Base::update(s, ahead, factor, in.nu);
+    Base::update(c, s, ahead, factor, in.nu);
     return in;
   }
 

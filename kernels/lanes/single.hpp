@@ -9,7 +9,8 @@ using Real = Scalar;
 using Int = Signed;
 using Word = Unsigned;
 using Mask = bool;
-using Wide = U64;
+using Wide = U32;
+using SharedWide = U32;
 
 KLARM_INLINE Real real(Scalar value) { return value; }
 KLARM_INLINE Int to_int(Signed value) { return value; }
@@ -34,7 +35,7 @@ KLARM_INLINE Real sqrt(Real a) { return __builtin_sqrtf(a); }
 
 KLARM_INLINE Real fnma(Real a, Real b, Real c) { return fma(-a, b, c); }
 
-KLARM_INLINE Wide half_of(Word word, int /*half*/) { return word; }
-KLARM_INLINE Word join(Wide first, Wide /*last*/) { return U32(first); }
+KLARM_INLINE Wide half_of(Word word, int /*half*/) { return Wide(word); }
+KLARM_INLINE Word join(Wide first, Wide /*last*/) { return first; }
 
 }  // namespace klarm::kernel

@@ -12,6 +12,7 @@ using Real __attribute__((vector_size(KLARM_VECTOR_BYTES))) = Scalar;
 using Int __attribute__((vector_size(KLARM_VECTOR_BYTES))) = Signed;
 using Word __attribute__((vector_size(KLARM_VECTOR_BYTES))) = Unsigned;
 using Wide __attribute__((vector_size(KLARM_VECTOR_BYTES))) = U64;
+using SharedWide = U64;
 using Mask = decltype(Real{} < Real{});
 
 #if KLARM_DOUBLE

@@ -1,4 +1,4 @@
-// klarm-kernel-source CAMPAIGN single|double VECTOR_BYTES
+// klarm-kernel-source CAMPAIGN single|double VECTOR_BYTES|gpu
 #include <iostream>
 
 #include "host/specialise/specialisation.hpp"
@@ -6,11 +6,14 @@
 int main(int argc, char** argv) {
   using namespace klarm;
   try {
-    if (argc != 4) throw std::invalid_argument("arguments: CAMPAIGN single|double VECTOR_BYTES");
+    if (argc != 4)
+      throw std::invalid_argument("arguments: CAMPAIGN single|double VECTOR_BYTES|gpu");
     const Plan plan((Campaign(read_toml(argv[1]))));
     const bool is_single = std::string_view(argv[2]) == "single";
-    std::cout << Specialisation(plan).source(is_single ? Precision::single : Precision::twice,
-                                             std::stoi(argv[3]));
+    const bool is_gpu = std::string_view(argv[3]) == "gpu";
+    const Specialisation kernel(plan, is_gpu ? gpu_path(plan).path : Path::whole);
+    std::cout << kernel.source(is_single ? Precision::single : Precision::twice,
+                               is_gpu ? 0 : std::stoi(argv[3]));
     return 0;
   } catch (const std::exception& error) {
     std::cerr << error.what() << '\n';

@@ -33,6 +33,12 @@ Options cpu(std::optional<Precision> precision) {
   return options;
 }
 
+Options gpu(std::optional<Precision> precision) {
+  Options options = cpu(precision);
+  options.backend = BackendChoice::cuda;
+  return options;
+}
+
 Row row(const Results& results, const std::string& scenario, const std::string& metric,
         const std::string& owner, std::optional<double> threshold) {
   std::vector<Row> found;

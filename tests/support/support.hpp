@@ -27,8 +27,9 @@ Campaign campaign_file(const std::filesystem::path& from_source_dir,
 // The campaign files of a folder, as paths from the source directory.
 std::vector<std::filesystem::path> campaigns_in(const std::string& folder);
 
-// The cpu back end in this precision, with the build's own kernel cache.
+// That back end in this precision, with the build's own kernel cache.
 Options cpu(std::optional<Precision> precision = Precision::single);
+Options gpu(std::optional<Precision> precision = Precision::single);
 
 // The one row with this metric in this scenario, and of this detector or filter if one is named.
 Row row(const Results& results, const std::string& scenario, const std::string& metric,

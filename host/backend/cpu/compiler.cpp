@@ -4,9 +4,7 @@
 #include <fmt/format.h>
 
 #include <csignal>
-#include <cstdlib>
 
-#include "host/build_info.hpp"
 #include "host/support/error.hpp"
 #include "host/support/process.hpp"
 
@@ -47,15 +45,6 @@ std::string compile(const std::string& source, const Names& options, const fs::p
 
 }  // namespace
 
-std::optional<fs::path> find_compiler() {
-  const char* named = std::getenv("KLARM_CXX");
-  if (named != nullptr && *named != '\0') return find_program(named);
-  for (const char* name : {build_compiler, "c++", "g++", "clang++"}) {
-    if (auto found = find_program(name)) return found;
-  }
-  return std::nullopt;
-}
-
 // With no contraction, only the kernel's own fma calls fuse, and every width gives the same bits.
 const Names& kernel_options() {
   static const Names options = {
@@ -70,10 +59,7 @@ LoadedCode::LoadedCode(const std::string& source, const Toolchain& toolchain,
   options.insert(options.end(), toolchain.instruction_set.options.begin(),
                  toolchain.instruction_set.options.end());
   options.insert(options.end(), {"-shared", "-fPIC", "-pipe", "-w"});
-  std::vector<std::string_view> seen = {build_processor, source};
-  seen.insert(seen.end(), options.begin(), options.end());
-  for (const auto& [path, text] : toolchain.headers) seen.insert(seen.end(), {path, text});
-  const std::string input = digest(seen);
+  const std::string input = toolchain.key(source, options);
 
   const auto compiler =
       toolchain.compiler ? std::optional(identify(*toolchain.compiler)) : std::nullopt;

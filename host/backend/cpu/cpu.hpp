@@ -17,7 +17,7 @@ class CpuBackend : public Backend {
   [[nodiscard]] Precision precision() const override { return precision_; }
   [[nodiscard]] std::unique_ptr<Simulator> prepare(const Cell& cell) const override;
 
-  [[nodiscard]] bool was_compiled() const { return code_.was_compiled(); }
+  [[nodiscard]] bool was_compiled() const override { return code_.was_compiled(); }
 
  private:
   std::shared_ptr<const Specialisation> kernel_;

@@ -2,10 +2,9 @@
 
 #include <fmt/format.h>
 
-#include <cstdlib>
-
 #include "host/support/error.hpp"
 #include "host/support/files.hpp"
+#include "host/support/process.hpp"
 
 namespace klarm {
 
@@ -35,8 +34,8 @@ std::vector<InstructionSet> usable_instruction_sets() {
 
 InstructionSet chosen_instruction_set() {
   const std::vector<InstructionSet> sets = usable_instruction_sets();
-  const char* wanted = std::getenv("KLARM_ISA");
-  if (wanted == nullptr || *wanted == '\0') return sets.front();
+  const std::string wanted = environment("KLARM_ISA");
+  if (wanted.empty()) return sets.front();
   Names names;
   for (const InstructionSet& set : sets) {
     if (set.name == wanted) return set;

@@ -10,22 +10,22 @@ using reference::Trial;
 
 class ReferenceSimulator : public Simulator {
  public:
-  explicit ReferenceSimulator(Cell cell) : cell_(std::move(cell)) {}
+  using Simulator::Simulator;
 
   void simulate(std::uint64_t first, Outcomes& out, Monitor& monitor) const override {
     out.faulty_steps = out.broken = Eigen::ArrayXi::Zero(out.runs());
     out.quiet_alarms.setZero(), out.faulty_alarms.setZero(), out.witness.setZero(),
         out.sums.setZero();
     out.watch_margin.setConstant(out.runs(), out.alarm.cols(), INFINITY);
-    out.filter_margin.resize(out.runs(), std::ssize(cell_.point().filters));
+    out.filter_margin.resize(out.runs(), std::ssize(cell().point().filters));
     for (int row = 0; row < out.runs(); ++row) simulate_run(first + row, out, row, monitor);
   }
 
  private:
   void simulate_run(std::uint64_t index, Outcomes& out, int row, Monitor& monitor) const {
-    const RunSettings& run = cell_.run();
+    const RunSettings& run = cell().run();
     constexpr int report_steps = 4096;
-    Trial trial(cell_, index);
+    Trial trial(cell(), index);
     out.onset(row) = trial.world().onset();
     while (trial.k() < run.horizon) {
       trial.step();
@@ -40,13 +40,13 @@ class ReferenceSimulator : public Simulator {
   }
 
   void note_alarms(const Trial& trial, Outcomes& out, int row) const {
-    const bool counts = cell_.run().metrics.counts_alarms(),
-               is_counted = counts && trial.k() > cell_.run().burn_in;
+    const bool counts = cell().run().metrics.counts_alarms(),
+               is_counted = counts && trial.k() > cell().run().burn_in;
     const bool is_faulty = trial.world().now().is_faulty;
     if (is_counted && is_faulty) ++out.faulty_steps(row);
     int watch = 0;
     for (int d = 0; d < out.witness.cols(); ++d) {
-      const Detector& detector = cell_.point().detectors[d];
+      const Detector& detector = cell().point().detectors[d];
       const Trial::Watcher& watcher = trial.watcher(d);
       const bool matters = trial.k() >= detector.start && (counts || watcher.was_waiting);
       if (matters) out.witness(row, d) = watcher.score;
@@ -63,23 +63,21 @@ class ReferenceSimulator : public Simulator {
   }
 
   void add_errors(const Trial& trial, Outcomes& out, int row) const {
-    const Metrics& metrics = cell_.run().metrics;
+    const Metrics& metrics = cell().run().metrics;
     int column = 0;
-    for (std::size_t f = 0; f < cell_.point().filters.size(); ++f) {
+    for (std::size_t f = 0; f < cell().point().filters.size(); ++f) {
       const reference::Estimator& filter = trial.estimator(f);
       const Vector& e = filter.error();
       if (metrics.rmse) out.sums(row, column++) += e.squaredNorm();
       for (const int i : metrics.rmse_states) out.sums(row, column++) += e(i) * e(i);
       if (metrics.nis) out.sums(row, column++) += filter.innovation().nis();
       if (!metrics.nees) continue;
-      const Covariances& covariances = cell_.plan->covariances[f];
+      const Covariances& covariances = cell().plan->covariances[f];
       const bool is_invertible =
           trial.k() >= covariances.first_invertible() && trial.k() <= covariances.last_invertible();
       out.sums(row, column++) += is_invertible ? reference::quadratic(e, filter.covariance()) : 0;
     }
   }
-
-  Cell cell_;
 };
 
 }  // namespace

@@ -1,8 +1,4 @@
-// The generated source on machines that this one is not: a GPU, and an ARM processor.
-#ifdef KLARM_HAS_NVRTC
-#include <nvrtc.h>
-#endif
-
+// The kernels on an ARM processor, under emulation.
 #include "host/backend/cpu/cpu.hpp"
 #include "host/backend/run_memory.hpp"
 #include "host/support/process.hpp"
@@ -10,42 +6,6 @@
 
 namespace klarm::test {
 namespace {
-
-#ifdef KLARM_HAS_NVRTC
-testing::AssertionResult compiles_with_nvrtc(const std::string& source, const char* architecture) {
-  std::vector<const char*> names, texts;
-  for (const auto& [name, text] : kernel_headers())
-    names.push_back(name.c_str()), texts.push_back(text.c_str());
-  nvrtcProgram program = nullptr;
-  nvrtcCreateProgram(&program, source.c_str(), "campaign.cu", static_cast<int>(names.size()),
-                     texts.data(), names.data());
-  const std::array options = {"--std=c++20", "--fmad=false", "--device-as-default-execution-space",
-                              architecture};
-  const nvrtcResult result = nvrtcCompileProgram(program, options.size(), options.data());
-  std::size_t log_size = 0, cubin_size = 0;
-  nvrtcGetProgramLogSize(program, &log_size);
-  std::string log(log_size, '\0');
-  nvrtcGetProgramLog(program, log.data());
-  nvrtcGetCUBINSize(program, &cubin_size);
-  nvrtcDestroyProgram(&program);
-  return testing::AssertionResult(result == NVRTC_SUCCESS && cubin_size > 0) << log;
-}
-#endif
-
-TEST(Nvrtc, CompilesEveryKernel) {
-#ifdef KLARM_HAS_NVRTC
-  for (const char* folder : {"tests/campaigns", "experiments"}) {
-    for (const auto& path : campaigns_in(folder)) {
-      const Plan plan(campaign_file(path));
-      const Specialisation kernel(plan);
-      EXPECT_TRUE(compiles_with_nvrtc(kernel.source(Precision::single, 0), "-arch=sm_80")) << path;
-      EXPECT_TRUE(compiles_with_nvrtc(kernel.source(Precision::twice, 0), "-arch=sm_90")) << path;
-    }
-  }
-#else
-  GTEST_SKIP() << "there is no CUDA toolkit";
-#endif
-}
 
 // Reads a Launch, its Params and its table from files, runs it, and writes the memory.
 constexpr const char* arm_driver = R"(
@@ -85,7 +45,7 @@ void expect_the_same_bits_on_neon(const std::string& compiler, const std::string
 
   Outcomes arm, here;
   arm.resize(cell.point(), launch.count), here.resize(cell.point(), launch.count);
-  const RunMemory<Scalar> memory(ran.out.data(), launch.words, 16 / sizeof(Scalar));
+  const auto memory = RunMemory<Scalar>::of_cpu(ran.out.data(), launch.words, 16 / sizeof(Scalar));
   for (int run = 0; run < launch.count; ++run)
     memory.read(run, cell.point(), data.memory, arm, run);
   const Toolchain toolchain = cpu().toolchain;

@@ -1,4 +1,4 @@
-#include "host/tally/schedule.hpp"
+#include "host/backend/schedule.hpp"
 
 #include <algorithm>
 #include <mutex>
@@ -48,7 +48,13 @@ void for_each_block(const Plan& plan, const Schedule& schedule,
     work({cell, prepared->cell, first,
           static_cast<int>(std::min(size, schedule.runs[cell] - first)), prepared->simulators});
   };
-  parallel_for(starts.back(), schedule.threads, run_block, schedule.tick);
+  // A CPU kernel keeps its matrices on the stack, 64 bytes an entry, with room here for many
+  // copies.
+  const Point& point = plan.first_point();
+  const std::size_t n = point.n(), m = point.m(),
+                    matrices =
+                        point.filters.size() * (n + m) * (n + m) + point.detectors.size() * m * m;
+  parallel_for(starts.back(), schedule.threads, run_block, schedule.tick, 16 * 64 * matrices);
 }
 
 }  // namespace klarm

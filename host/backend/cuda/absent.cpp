@@ -1,0 +1,29 @@
+// All of the CUDA back end that a build without the toolkit has.
+#include "host/backend/cuda/cuda.hpp"
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+constexpr const char* why =
+    "This klarm was built without CUDA. Install the CUDA 13 toolkit, put nvcc on PATH, and build "
+    "again.";
+
+}  // namespace
+
+const bool is_built_with_cuda = false;
+
+std::shared_ptr<Gpus> open_gpus() { throw Unavailable(why); }
+
+std::unique_ptr<Backend> make_cuda_backend(const std::shared_ptr<Gpus>& /*gpus*/,
+                                           const std::shared_ptr<const Specialisation>& /*kernel*/,
+                                           Precision /*precision*/, const Toolchain& /*toolchain*/,
+                                           const KernelCache& /*cache*/) {
+  throw Unavailable(why);
+}
+
+std::vector<std::pair<std::string, std::string>> cuda_facts(const Toolchain& /*toolchain*/) {
+  return {{"CUDA", "not built in"}};
+}
+
+}  // namespace klarm

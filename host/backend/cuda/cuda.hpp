@@ -1,0 +1,24 @@
+// The kernels of kernels/ on every visible NVIDIA GPU. This header needs no toolkit: in a build
+// without one, absent.cpp stands in for the rest of the folder.
+#pragma once
+
+#include "host/backend/backend.hpp"
+#include "host/backend/toolchain.hpp"
+
+namespace klarm {
+
+class Gpus;
+
+extern const bool is_built_with_cuda;
+
+// Both throw Unavailable, with a sentence on what is missing and how to get it.
+std::shared_ptr<Gpus> open_gpus();
+std::unique_ptr<Backend> make_cuda_backend(const std::shared_ptr<Gpus>& gpus,
+                                           const std::shared_ptr<const Specialisation>& kernel,
+                                           Precision precision, const Toolchain& toolchain,
+                                           const KernelCache& cache);
+
+// The versions of the driver and the libraries, and the devices, by name.
+std::vector<std::pair<std::string, std::string>> cuda_facts(const Toolchain& toolchain);
+
+}  // namespace klarm

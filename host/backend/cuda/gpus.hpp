@@ -1,0 +1,64 @@
+// The visible devices, and the queues through which threads use them.
+#pragma once
+
+#include <condition_variable>
+#include <deque>
+#include <mutex>
+#include <optional>
+
+#include "host/backend/cuda/blas.hpp"
+#include "host/backend/cuda/cuda.hpp"
+#include "host/backend/cuda/records.hpp"
+
+namespace klarm {
+namespace cuda {
+
+struct Device {
+  int index;
+  std::string name;
+  int architecture, multiprocessors;
+};
+
+// A stream with its own memory. Each device has two, so that one's copies and tallies overlap the
+// other's launches.
+struct Queue {
+  Queue(Device on, std::size_t budget) : device(std::move(on)), batch_bytes(budget) {}
+  Queue(const Queue&) = delete;
+  Queue& operator=(const Queue&) = delete;
+  ~Queue();
+
+  void release_batch();
+
+  Device device;
+  std::size_t batch_bytes;
+  Stream stream;
+  std::optional<Blas> blas;
+  Buffer memory, matrices, indices, totals;  // of a batch
+  Scratch scratch;
+  Buffer params, table, watch_words, operands;  // of a cell
+  std::uint64_t cell_number = 0;                // whose they are
+};
+
+}  // namespace cuda
+
+class Gpus {
+ public:
+  // Throws Unavailable.
+  Gpus();
+
+  [[nodiscard]] const std::vector<cuda::Device>& devices() const { return devices_; }
+  [[nodiscard]] int queues() const { return static_cast<int>(queues_.size()); }
+
+  // Calls `work` with a queue, of the given device or else the one idle longest, on its device.
+  void with_queue(const std::function<void(cuda::Queue&)>& work,
+                  std::optional<int> device = std::nullopt);
+
+ private:
+  std::vector<cuda::Device> devices_;
+  std::deque<cuda::Queue> queues_;
+  std::deque<cuda::Queue*> idle_;
+  std::mutex mutex_;
+  std::condition_variable returned_;
+};
+
+}  // namespace klarm

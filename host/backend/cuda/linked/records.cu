@@ -1,0 +1,254 @@
+#include "host/backend/cuda/records.hpp"
+
+#include <thrust/copy.h>
+#include <thrust/count.h>
+#include <thrust/for_each.h>
+#include <thrust/iterator/counting_iterator.h>
+#include <thrust/sort.h>
+#include <thrust/transform_reduce.h>
+
+#include KLARM_THRUST_SYSTEM
+#include "kernels/launch.hpp"
+
+namespace klarm::cuda {
+// Kernels take these as template arguments, so they need a namespace with a name.
+namespace on_device {
+
+namespace word = kernel::word;
+using Counting = thrust::counting_iterator<int>;
+
+// One type for both precisions halves the time that nvcc takes.
+struct View {
+  void* memory;
+  int stride;
+  bool is_double;
+
+  explicit View(const Records& r) : memory(r.memory), stride(r.stride), is_double(r.is_double) {}
+
+  [[nodiscard]] KLARM_ANYWHERE std::size_t at(int word, int slot) const {
+    return std::size_t(word) * stride + slot;
+  }
+  [[nodiscard]] KLARM_ANYWHERE std::uint64_t get(const void* array, std::size_t i) const {
+    return is_double ? static_cast<const std::uint64_t*>(array)[i]
+                     : static_cast<const std::uint32_t*>(array)[i];
+  }
+  KLARM_ANYWHERE void put(void* array, std::size_t i, std::uint64_t bits) const {
+    if (is_double) {
+      static_cast<std::uint64_t*>(array)[i] = bits;
+    } else {
+      static_cast<std::uint32_t*>(array)[i] = std::uint32_t(bits);
+    }
+  }
+  [[nodiscard]] KLARM_ANYWHERE int whole(int word, int slot) const {
+    return int(get(memory, at(word, slot)));
+  }
+  [[nodiscard]] KLARM_ANYWHERE double real(int word, int slot) const {
+    return is_double ? static_cast<const double*>(memory)[at(word, slot)]
+                     : static_cast<const float*>(memory)[at(word, slot)];
+  }
+  [[nodiscard]] KLARM_ANYWHERE double sum(int index, int slot) const {
+    const int high = word::first_free + index * word::per_sum;
+    return real(high, slot) + real(high + 1, slot);
+  }
+};
+
+struct IsUnfinished {
+  View view;
+  bool wanted;
+
+  KLARM_ANYWHERE bool operator()(int slot) const {
+    return (view.whole(word::unfinished, slot) != 0) == wanted;
+  }
+};
+
+// An item is one word, or one matrix word, of one pair of slots.
+struct Exchange {
+  View view;
+  void* matrices;
+  const int *holes, *movers;
+  int pairs, words, matrix_words;
+
+  KLARM_ANYWHERE void operator()(std::int64_t item) const {
+    if (const std::int64_t later = item - std::int64_t(pairs) * words; later >= 0) {
+      const std::size_t pair = later / matrix_words, entry = later % matrix_words,
+                        size = matrix_words;
+      view.put(matrices, holes[pair] * size + entry,
+               view.get(matrices, movers[pair] * size + entry));
+      return;
+    }
+    const int word = int(item / pairs), pair = int(item % pairs);
+    const std::size_t a = view.at(word, holes[pair]), b = view.at(word, movers[pair]);
+    const std::uint64_t kept = view.get(view.memory, a);
+    view.put(view.memory, a, view.get(view.memory, b));
+    view.put(view.memory, b, kept);
+  }
+};
+
+struct Number {
+  View view;
+  unsigned* runs;
+  int* slots;
+
+  KLARM_ANYWHERE void operator()(int slot) const {
+    runs[slot] = view.whole(word::run, slot), slots[slot] = slot;
+  }
+};
+
+// Through `slots` if there are any.
+struct CopyWord {
+  View view;
+  const int* slots;
+  int from, to;
+
+  KLARM_ANYWHERE void operator()(int slot) const {
+    view.put(view.memory, view.at(to, slot),
+             view.get(view.memory, view.at(from, slots != nullptr ? slots[slot] : slot)));
+  }
+};
+
+struct MarkFailure {
+  View view;
+  int sums;
+
+  KLARM_ANYWHERE void operator()(int slot) const {
+    for (int i = 0; i < sums; ++i) {
+      const double sum = view.sum(i, slot);
+      if (!(sum < largest_sum && sum > -largest_sum))
+        view.put(view.memory, view.at(word::broken, slot), 1);
+    }
+  }
+};
+
+// A reduction unrolls its functions many times over. Inlined, they take nvcc minutes.
+struct CountRun {
+  View view;
+  Reduction r;
+
+  [[gnu::noinline]] KLARM_ANYWHERE RunCounts operator()(int slot) const {
+    int last_alarm = 0;
+    for (int i = 0; i < r.watches; ++i) {
+      const int alarm = view.whole(r.watch_words[i] + word::alarm, slot);
+      last_alarm = alarm > last_alarm ? alarm : last_alarm;
+    }
+    RunCounts one;
+    const std::uint64_t run =
+        (r.first_run >> 32 << 32) | std::uint32_t(view.whole(word::run, slot));
+    one.add(r.rules, run, view.whole(word::broken, slot) != 0, view.whole(word::onset, slot),
+            last_alarm);
+    return one;
+  }
+};
+
+// A tally is hundreds of bytes, so an item takes several runs, `items` apart, before it is reduced.
+struct TallyRuns {
+  View view;
+  TallyRules rules;
+  int count, items, at;
+
+  [[gnu::noinline]] KLARM_ANYWHERE WatchTally operator()(int item) const {
+    WatchTally tally;
+    for (int slot = item; slot < count; slot += items) {
+      if (view.whole(word::broken, slot) != 0) continue;
+      tally.add(rules,
+                {view.whole(word::onset, slot), view.whole(at + word::alarm, slot),
+                 view.whole(word::faulty_steps, slot), view.whole(at + word::quiet_alarms, slot),
+                 view.whole(at + word::faulty_alarms, slot)});
+    }
+    return tally;
+  }
+};
+
+template <class T>
+struct Join {
+  [[gnu::noinline]] KLARM_ANYWHERE T operator()(T a, const T& b) const {
+    a.add(b);
+    return a;
+  }
+};
+
+// An item is one sum in one block. A parallel reduction of doubles would depend on the device.
+struct AddInOrder {
+  View view;
+  Reduction r;
+  int offset;
+  double* totals;
+
+  KLARM_ANYWHERE void operator()(int item) const {
+    const int block = offset / block_runs + item / r.sums, index = item % r.sums,
+              begin = block * block_runs - offset;
+    double* total = totals + 2 * (std::size_t(block) * r.sums + index);
+    double sum = total[0], squares = total[1];
+    for (int slot = begin > 0 ? begin : 0; slot < begin + block_runs && slot < r.count; ++slot) {
+      if (view.whole(word::broken, slot) != 0 || !r.rules.counts(view.whole(word::onset, slot)))
+        continue;
+      const double value = view.sum(index, slot);
+      sum += value, squares += value * value;
+    }
+    total[0] = sum, total[1] = squares;
+  }
+};
+
+}  // namespace on_device
+
+using namespace on_device;
+
+int compact(const Records& records, int count) {
+  return with_thrust(records, [&](const auto& policy) {
+    const View view(records);
+    const int kept =
+        int(thrust::count_if(policy, Counting(0), Counting(count), IsUnfinished{view, true}));
+    if (kept == 0 || kept == count) return kept;
+    int *holes = records.indices, *movers = holes + records.stride;
+    const int pairs =
+        int(thrust::copy_if(policy, Counting(0), Counting(kept), holes, IsUnfinished{view, false}) -
+            holes);
+    thrust::copy_if(policy, Counting(kept), Counting(count), movers, IsUnfinished{view, true});
+    thrust::for_each_n(policy, thrust::counting_iterator<std::int64_t>(0),
+                       std::int64_t(pairs) * (records.words + records.matrix_words),
+                       Exchange{view, records.matrices, holes, movers, pairs, records.words,
+                                records.matrix_words});
+    return kept;
+  });
+}
+
+// The runs are over, so the word after their records is free to sort through.
+void sort_by_run(const Records& records, int count, int record_words) {
+  with_thrust(records, [&](const auto& policy) {
+    const View view(records);
+    auto* runs = reinterpret_cast<unsigned*>(records.indices);
+    int* slots = records.indices + records.stride;
+    thrust::for_each_n(policy, Counting(0), count, Number{view, runs, slots});
+    thrust::sort_by_key(policy, runs, runs + count, slots);
+    for (int word = 0; word < record_words; ++word) {
+      thrust::for_each_n(policy, Counting(0), count, CopyWord{view, slots, word, record_words});
+      thrust::for_each_n(policy, Counting(0), count, CopyWord{view, nullptr, record_words, word});
+    }
+  });
+}
+
+RunCounts count_runs(const Records& records, const Reduction& r) {
+  return with_thrust(records, [&](const auto& policy) {
+    thrust::for_each_n(policy, Counting(0), r.count, MarkFailure{View(records), r.sums});
+    return thrust::transform_reduce(policy, Counting(0), Counting(r.count),
+                                    CountRun{View(records), r}, RunCounts{}, Join<RunCounts>{});
+  });
+}
+
+WatchTally tally_watch(const Records& records, const Reduction& r, int watch_word) {
+  return with_thrust(records, [&](const auto& policy) {
+    const int items = (r.count + 15) / 16;
+    return thrust::transform_reduce(policy, Counting(0), Counting(items),
+                                    TallyRuns{View(records), r.rules, r.count, items, watch_word},
+                                    WatchTally{}, Join<WatchTally>{});
+  });
+}
+
+void add_sums(const Records& records, const Reduction& r, int offset, double* totals) {
+  with_thrust(records, [&](const auto& policy) {
+    const int blocks = (offset + r.count - 1) / block_runs - offset / block_runs + 1;
+    thrust::for_each_n(policy, Counting(0), blocks * r.sums,
+                       AddInOrder{View(records), r, offset, totals});
+  });
+}
+
+}  // namespace klarm::cuda

@@ -1,0 +1,59 @@
+// Thrust's work on the records of a batch, where they lie. Each call waits for its stream.
+// linked/records.cu is compiled for the GPU, and for the tests' emulator on Thrust's C++ system.
+#pragma once
+
+#include <list>
+
+#include "host/backend/cuda/runtime.hpp"
+#include "host/tally/watch_tally.hpp"
+
+namespace klarm::cuda {
+
+// Thrust's temporary memory. It is kept for the next call, since cudaFree stalls the whole device.
+class Scratch {
+ public:
+  using value_type = char;
+
+  char* allocate(std::ptrdiff_t bytes);
+  void deallocate(char* address, std::size_t bytes);
+  void release() { pieces_.clear(); }
+
+ private:
+  struct Piece {
+    Buffer buffer;
+    bool is_taken = false;
+  };
+  std::list<Piece> pieces_;
+};
+
+// Device pointers, all but the last two.
+struct Records {
+  void *memory, *matrices;
+  int stride, words, matrix_words;
+  bool is_double;
+  int* indices;  // room for 2 stride
+  const Stream* stream;
+  Scratch* scratch;
+};
+
+// Moves the unfinished runs among the first `count` to the front, and returns their number.
+int compact(const Records& records, int count);
+
+// Puts the first `record_words` words of the runs back in the order of the runs.
+void sort_by_run(const Records& records, int count, int record_words);
+
+struct Reduction {
+  TallyRules rules;
+  std::uint64_t first_run;
+  int count, sums, watches;
+  const int* watch_words;  // on the device
+};
+
+// Also marks the runs that have failed, so it comes before the next two.
+RunCounts count_runs(const Records& records, const Reduction& reduction);
+WatchTally tally_watch(const Records& records, const Reduction& reduction, int watch_word);
+// Adds each run's sums and their squares to `totals`, [block][sum][2] on the device, in run order.
+// The batch's first run is the `offset`th of block 0.
+void add_sums(const Records& records, const Reduction& reduction, int offset, double* totals);
+
+}  // namespace klarm::cuda

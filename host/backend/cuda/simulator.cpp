@@ -1,0 +1,184 @@
+#include "host/backend/cuda/simulator.hpp"
+
+#include <algorithm>
+#include <atomic>
+
+#include "host/backend/run_memory.hpp"
+#include "host/support/stopwatch.hpp"
+
+namespace klarm::cuda {
+namespace {
+
+constexpr int warp = 32;
+constexpr double launch_seconds = 0.05;  // a display's watchdog allows 2 s or more
+
+std::atomic<std::uint64_t> cells_prepared = 0;
+
+class GpuSimulator : public Simulator {
+ public:
+  GpuSimulator(const Program& program, const Cell& cell)
+      : Simulator(cell),
+        program_(program),
+        data_(program.specialisation->data(cell, program.precision)) {
+    if (program.specialisation->path() == Path::staged)
+      stages_.emplace(cell, program.precision, data_.memory.staged);
+    for (std::size_t d = 0; d < cell.point().detectors.size(); ++d) {
+      for (int t = 0; t < std::ssize(cell.point().detectors[d].thresholds); ++t) {
+        watch_words_.push_back(data_.memory.detector_words[d] + kernel::word::first_threshold +
+                               t * kernel::word::per_threshold);
+      }
+    }
+  }
+
+  // Only verify and the pilot ask for this, and only here do records of runs cross the bus.
+  void simulate(std::uint64_t first, Outcomes& out, Monitor& monitor) const override {
+    with_retries(out.runs(), [&](Queue& queue, int capacity) {
+      for_batches(queue, first, out.runs(), capacity, monitor,
+                  [&](const Records& records, int offset, int count) {
+                    if (cell().run().metrics.stops_early())
+                      sort_by_run(records, count, data_.memory.record_words);
+                    Bytes copy(std::size_t{1} * data_.memory.record_words * records.stride *
+                               bytes_of(program_.precision));
+                    queue.stream.download(copy.data(), records.memory, copy.size());
+                    const auto read = [&](const auto& memory) {
+                      for (int slot = 0; slot < count; ++slot)
+                        memory.read(slot, cell().point(), data_.memory, out, offset + slot);
+                    };
+                    records.is_double ? read(RunMemory<double>::of_gpu(copy.data(), records.stride))
+                                      : read(RunMemory<float>::of_gpu(copy.data(), records.stride));
+                  });
+    });
+  }
+
+  [[nodiscard]] Tally tally(std::uint64_t first, int runs, Monitor& monitor) const override {
+    const int sums =
+        static_cast<int>(cell().point().filters.size()) * cell().run().metrics.sums_per_filter();
+    Tally tally;
+    std::vector<double> totals;
+    with_retries(runs, [&](Queue& queue, int capacity) {
+      tally = {{}, std::vector<WatchTally>(watch_words_.size()), std::vector<RealMoments>(sums)};
+      totals.assign(std::size_t{2} * sums * ((runs - 1) / block_runs + 1), 0);
+      queue.totals.upload(totals.data(), sizeof(double) * totals.size(), queue.stream);
+      for_batches(queue, first, runs, capacity, monitor,
+                  [&](const Records& records, int offset, int count) {
+                    const Reduction reduction{tally_rules(cell()),
+                                              first,
+                                              count,
+                                              sums,
+                                              static_cast<int>(watch_words_.size()),
+                                              queue.watch_words.as<int>()};
+                    tally.RunCounts::add(count_runs(records, reduction));
+                    for (std::size_t w = 0; w < watch_words_.size(); ++w)
+                      tally.watches[w].add(tally_watch(records, reduction, watch_words_[w]));
+                    if (sums > 0) add_sums(records, reduction, offset, queue.totals.as<double>());
+                  });
+      queue.stream.download(totals.data(), queue.totals.as<double>(),
+                            sizeof(double) * totals.size());
+    });
+    for (std::size_t i = 0; i < totals.size(); i += 2) {
+      RealMoments& moments = tally.sums[i / 2 % sums];
+      moments.sum.add(totals[i]), moments.squares.add(totals[i + 1]);
+    }
+    return tally;
+  }
+
+ private:
+  [[nodiscard]] const LoadedKernel& kernel_for(const Queue& queue) const {
+    return program_.by_architecture.at(queue.device.architecture);
+  }
+  [[nodiscard]] int words(const Queue& queue) const {
+    return data_.memory.state_word + kernel_for(queue).state_words;
+  }
+
+  // attempt(queue, the runs in a batch), again with half the batch for as long as memory runs out.
+  void with_retries(int runs, const std::function<void(Queue&, int)>& attempt) const {
+    program_.gpus->with_queue([&](Queue& queue) {
+      const std::size_t run_bytes =
+          (words(queue) + data_.launch.matrix_words) * bytes_of(program_.precision) +
+          2 * sizeof(int);
+      for (;;) {
+        const auto capacity =
+            static_cast<int>(std::clamp<std::size_t>(queue.batch_bytes / run_bytes, 1, runs));
+        try {
+          load_cell(queue);
+          return attempt(queue, capacity);
+        } catch (const OutOfMemory&) {
+          if (capacity == 1) throw;
+          queue.stream.wait();
+          queue.release_batch();
+          queue.batch_bytes = capacity / 2 * run_bytes;
+        }
+      }
+    });
+  }
+
+  void load_cell(Queue& queue) const {
+    if (stages_ && !queue.blas) queue.blas.emplace(program_.blas.value(), queue.stream);
+    if (queue.cell_number == number_) return;
+    queue.cell_number = 0;
+    queue.params.upload(data_.params.data(), data_.params.size(), queue.stream);
+    queue.table.upload(data_.table.data(), data_.table.size(), queue.stream);
+    queue.watch_words.upload(watch_words_.data(), sizeof(int) * watch_words_.size(), queue.stream);
+    if (stages_)
+      queue.operands.upload(stages_->operands().data(), stages_->operands().size(), queue.stream);
+    queue.cell_number = number_;
+  }
+
+  // Simulates each batch to its end, and then calls finish(its records, its first run less `first`,
+  // its runs).
+  void for_batches(Queue& queue, std::uint64_t first, int runs, int capacity, Monitor& monitor,
+                   const std::function<void(const Records&, int, int)>& finish) const {
+    kernel::Launch launch = data_.launch;
+    const std::size_t width = bytes_of(program_.precision);
+    launch.params = queue.params.as<char>(), launch.table = queue.table.as<char>();
+    launch.words = words(queue), launch.stride = (capacity + warp - 1) / warp * warp;
+    launch.memory = queue.memory.reserve(width * launch.words * launch.stride);
+    launch.matrices = queue.matrices.reserve(width * launch.matrix_words * capacity);
+    queue.indices.reserve(2 * sizeof(int) * launch.stride);
+    const Records records{launch.memory,           launch.matrices,
+                          launch.stride,           launch.words,
+                          launch.matrix_words,     program_.precision == Precision::twice,
+                          queue.indices.as<int>(), &queue.stream,
+                          &queue.scratch};
+
+    std::int64_t longest = 1;  // a step of a large model can be slow, so time one first
+    const auto advance = [&] {
+      const Stopwatch stopwatch;
+      start_steps(launch, queue);
+      queue.stream.wait();
+      const double steps = launch.last_step - launch.first_step + 1;
+      longest =
+          static_cast<std::int64_t>(std::min(1e9, steps * launch_seconds / stopwatch.seconds()));
+    };
+    const auto retire = [&] {
+      launch.count = launch.last_step == cell().run().horizon ? 0 : compact(records, launch.count);
+    };
+    for (int offset = 0; offset < runs; offset += capacity, longest = 1) {
+      const int count = launch.count = std::min(capacity, runs - offset);
+      launch.first_run = first + offset;
+      run_batch(launch, {[&] { return longest; }, advance, retire}, monitor);
+      finish(records, offset, count);
+    }
+  }
+
+  void start_steps(const kernel::Launch& arguments, const Queue& queue) const {
+    const LoadedKernel& loaded = kernel_for(queue);
+    if (stages_) return stages_->advance(arguments, loaded.stages, queue);
+    launch(loaded.advance, (arguments.count - 1) / kernel::block_threads + 1,
+           {&arguments, data_.params.data(), &arguments.params, &arguments.table}, queue.stream);
+  }
+
+  const Program& program_;
+  KernelData data_;
+  std::optional<Stages> stages_;
+  std::vector<int> watch_words_;
+  std::uint64_t number_ = ++cells_prepared;
+};
+
+}  // namespace
+
+std::unique_ptr<Simulator> make_simulator(const Program& program, const Cell& cell) {
+  return std::make_unique<GpuSimulator>(program, cell);
+}
+
+}  // namespace klarm::cuda

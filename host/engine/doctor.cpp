@@ -1,0 +1,121 @@
+#include "host/engine/doctor.hpp"
+
+#include <fmt/format.h>
+#include <sys/utsname.h>
+
+#include <algorithm>
+
+#include "host/backend/cuda/cuda.hpp"
+#include "host/build_info.hpp"
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+struct Sample {
+  std::string name, text;
+};
+
+// One for each way in which a GPU works: in registers, with compaction, and cuBLAS's two.
+std::vector<Sample> samples() {
+  const auto targets = [](int count, const std::string& rest) {
+    const auto blocks = [&](const char* block) {
+      std::string list;
+      for (int i = 0; i < count; ++i) list += fmt::format("'{}', ", block);
+      return fmt::format("{{ blocks = [{}] }}", list);
+    };
+    return fmt::format(
+        "[model]\nF = {}\nQ = {}\nH = {}\nR = 1\n[[fault]]\ntype = 'anomaly'\nchannels = "
+        "[1]\nexcess = 8\nonset = 11\n"
+        "[[detector]]\ntype = 'cusum'\nchannels = [1]\nexcess = 8\nthreshold = 3\n{}",
+        blocks("[1 1 0; 0 1 1; 0 0 0.9]"), blocks("[0 0 0; 0 0 0; 0 0 0.01]"), blocks("[1 0 0]"),
+        rest);
+  };
+  const std::string
+      robust = "[[filter]]\ntype = 'fault_tolerant'\nchannels = [1]\nexcess = 8\nprior = 0.1\n",
+      fixed = "[run]\nhorizon = 40\n";
+  return {
+      {"6 states", targets(2, robust + fixed)},
+      {"6 states, until the alarm", targets(2, "[run]\nuntil_alarm = true")},
+      {"36 states, shared gains", targets(12, fixed + "metrics = ['miss', 'rmse', 'nees']")},
+      {"36 states, own covariance", targets(12, robust + fixed + "metrics = ['miss', 'rmse']")}};
+}
+
+Campaign with_runs(const Sample& sample, double runs) {
+  return Campaign(parse_toml(sample.text, sample.name),
+                  {std::to_string(std::llround(runs)), {}, {}});
+}
+
+double steps_per_second(const Sample& sample, const Options& options) {
+  for (double runs = 16;; runs *= 4) {
+    const RunInfo info = run(with_runs(sample, runs), options).run;
+    if (info.simulating_seconds > 0.1)
+      return static_cast<double>(info.steps) / info.simulating_seconds;
+  }
+}
+
+Diagnosis::Check check_sample(const std::string& backend, const Sample& sample,
+                              const Options& options) {
+  Diagnosis::Check check{backend, sample.name, name_of(options.precision.value()), true, {}, {}};
+  if (options.backend != BackendChoice::reference) {
+    for (const Verification::Line& line : verify(with_runs(sample, 77), options, true).lines) {
+      if (line.agreement.different > 0)
+        check.agrees = false, check.problem = line.agreement.first_difference;
+    }
+  }
+  if (check.agrees) check.steps_per_second = steps_per_second(sample, options);
+  return check;
+}
+
+void check_backend(const std::string& name, Options options, Diagnosis& diagnosis) {
+  for (const Sample& sample : samples()) {
+    for (const Precision precision : {Precision::single, Precision::twice}) {
+      if (options.backend == BackendChoice::reference && precision == Precision::single) continue;
+      options.precision = precision;
+      try {
+        diagnosis.checks.push_back(check_sample(name, sample, options));
+      } catch (const Unavailable& why) {
+        diagnosis.unavailable.emplace_back(name, why.what());
+        return;
+      } catch (const Interrupted&) {
+        throw;
+      } catch (const std::runtime_error& error) {
+        diagnosis.checks.push_back(
+            {name, sample.name, name_of(precision), false, {}, error.what()});
+      }
+    }
+  }
+}
+
+}  // namespace
+
+bool Diagnosis::is_healthy() const {
+  return !checks.empty() && std::ranges::all_of(checks, &Check::agrees);
+}
+
+Diagnosis doctor(const Options& options) {
+  const Toolchain& toolchain = options.toolchain;
+  utsname system{};
+  uname(&system);
+  Diagnosis diagnosis;
+  diagnosis.facts = {
+      {"klarm", version},
+      {"system", fmt::format("{} {} {}", system.sysname, system.release, system.machine)},
+      {"processor", fmt::format("{}, {}, {}", processor_name(), toolchain.instruction_set.name,
+                                counted(options.threads, "thread"))},
+      {"built with", build_compiler_version},
+      {"kernel compiler", toolchain.compiler.value_or("none")},
+      {"kernel cache", toolchain.cache}};
+  for (auto& fact : cuda_facts(toolchain)) diagnosis.facts.push_back(std::move(fact));
+  for (const auto& [name, choice] : {std::pair{"reference", BackendChoice::reference},
+                                     {"cpu", BackendChoice::cpu},
+                                     {"cuda", BackendChoice::cuda}}) {
+    if (options.backend != BackendChoice::automatic && options.backend != choice) continue;
+    Options one = options;
+    one.backend = choice;
+    check_backend(name, one, diagnosis);
+  }
+  return diagnosis;
+}
+
+}  // namespace klarm

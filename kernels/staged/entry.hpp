@@ -1,0 +1,32 @@
+// The symbols that a staged kernel exports. The generated source includes this last, after it has
+// named its trial `Campaign`. A launch is for the one step `first_step`.
+#pragma once
+
+extern "C" __device__ const int klarm_state_words = klarm::kernel::Campaign::state_words;
+
+#define KLARM_STAGE(stage)                                                   \
+  extern "C" __global__ void __launch_bounds__(klarm::kernel::block_threads) \
+      klarm_##stage(const __grid_constant__ klarm::kernel::Launch launch) {  \
+    const int run = int(blockIdx.x * blockDim.x + threadIdx.x);              \
+    if (run < launch.count) klarm::kernel::Campaign::stage(launch, run);     \
+  }
+KLARM_STAGE(begin)
+KLARM_STAGE(draw)
+KLARM_STAGE(decide)
+KLARM_STAGE(score)
+#undef KLARM_STAGE
+
+// P <- (P + P') / 2 + A, or with `keep` off P <- A, for each run's n x n matrix at `at`. A block is
+// a run. Products leave P a little asymmetric, and an unstable F would make that grow.
+extern "C" __global__ void __launch_bounds__(klarm::kernel::block_threads)
+    klarm_settle(const __grid_constant__ klarm::kernel::Launch launch, int at, int n,
+                 const klarm::kernel::Scalar* A, int keep) {
+  using namespace klarm::kernel;
+  Scalar* P =
+      static_cast<Scalar*>(launch.matrices) + U64(blockIdx.x) * U64(launch.matrix_words) + at;
+  for (int entry = int(threadIdx.x); entry < n * n; entry += block_threads) {
+    const int mirror = entry % n * n + entry / n;
+    if (mirror > entry) continue;
+    P[mirror] = P[entry] = A[entry] + (keep != 0 ? (P[entry] + P[mirror]) / 2 : 0);
+  }
+}

@@ -1,0 +1,150 @@
+// A trial for a model too large for a GPU's registers. Whatever has the size of the state lies in
+// memory, and between these stages of one step cuBLAS multiplies it (host/backend/cuda/staged.hpp):
+//
+//   draw     the events, the inputs u of the linear recursions, and v in each filter's innovation
+//   decide   each filter's choice of update, and its detectors
+//   score    each filter's sums
+//
+// The inputs are the process normals, a 1 and, if it is carried, x[k-1]. They go into the section
+// of the run's regime, and the other sections are 0, so that one product serves all regimes.
+#pragma once
+
+#include "kernels/accuracy.hpp"
+#include "kernels/events.hpp"
+#include "kernels/pack.hpp"
+
+namespace klarm::kernel {
+
+template <class Run, class World, class EventList, class Filters, class Detectors>
+struct StagedTrial;
+
+template <class Run, class World, class EventList, class... Filter, class Detectors>
+struct StagedTrial<Run, World, EventList, Parts<Filter...>, Detectors> {
+  using Happenings = Events<World, EventList>;
+  using Watch = Watchers<Run, Detectors>;
+  static constexpr int n = World::n, m = World::m, rank = World::rank;
+  static constexpr int carried = World::carries_state ? n : 0, section = rank + 1 + carried;
+
+  struct Deciding {
+    Bundle<Held<Filter, typename Filter::State>...> filters;
+    typename Watch::State alarms;
+  };
+  using Scoring = Bundle<Held<Filter, typename Accuracy<typename Filter::Params>::State>...>;
+  struct Sample {
+    Vector<m> nu;
+  };
+
+  // Each stage has its own piece of the state.
+  static constexpr int deciding_word = sizeof(typename Happenings::State) / sizeof(Real);
+  static constexpr int scoring_word = deciding_word + sizeof(Deciding) / sizeof(Real);
+  static constexpr int state_words = scoring_word + sizeof(Scoring) / sizeof(Real);
+
+  // Its inputs are the normals of x[0], and a 1.
+  KLARM_INLINE static void begin(const Launch& launch, int run) {
+    const Context c = context(launch, run, true);
+    const World& p = c.params<World>();
+    typename Happenings::State events{};
+    Happenings::start(c, events);
+    c.memory.store(launch.state_word, events);
+    Deciding s{};
+    ((of<Filter>(s.filters) = Filter::start(c, {})), ...);
+    Watch::start(c, s.alarms);
+    c.memory.store(launch.state_word + deciding_word, s);
+    for (int i = scoring_word; i < state_words; ++i) c.memory.real(launch.state_word + i) = 0;
+    each_normal<n>(c, purpose::initial_state,
+                   [&](int i, Real z) KLARM_LAMBDA { c.memory.real(p.input_word + i) = z; });
+    c.memory.real(p.input_word + n) = 1;
+  }
+
+  KLARM_INLINE static void draw(const Launch& launch, int run) {
+    const Context c = context(launch, run);
+    const World& p = c.params<World>();
+    auto s = c.memory.load<typename Happenings::State>(launch.state_word);
+    typename Happenings::Draws draws;
+    Happenings::draw(c, draws, c.k);
+    const auto effects =
+        Happenings::step(c, s, draws, Run::counts_alarms && c.k > c.params<Run>().burn_in);
+    c.memory.store(launch.state_word, s);
+    c.memory.set(word::faulty_steps, s.faulty_steps);
+    c.memory.set(p.faulty_word, effects.faulty);
+
+    if constexpr (World::regimes > 1) {
+      for (int i = 0; i < World::regimes * section; ++i) c.memory.real(p.input_word + i) = 0;
+    }
+    const int inputs = p.input_word + int(effects.regime) * section;
+    Vector<m> sensor;
+    each_normal<rank + m>(c, purpose::noise, [&](int i, Real z) KLARM_LAMBDA {
+      (i < rank ? c.memory.real(inputs + i) : sensor.v[i - rank]) = z;
+    });
+    c.memory.real(inputs + rank) = 1;
+    for (int i = 0; i != carried; ++i)
+      c.memory.real(inputs + rank + 1 + i) = c.memory.real(p.x_word + i);
+    const Vector<m> v = Happenings::sensor_noise(c, draws, effects, sensor);
+    (c.memory.store(c.params<typename Filter::Params>().innovation_word, v), ...);
+  }
+
+  KLARM_INLINE static void decide(const Launch& launch, int run) {
+    const Context c = context(launch, run);
+    auto s = c.memory.load<Deciding>(launch.state_word + deciding_word);
+    (decide_for<Filter>(c, s), ...);
+    c.memory.store(launch.state_word + deciding_word, s);
+    c.memory.set(word::unfinished, Watch::is_unfinished(c, s.alarms));
+  }
+
+  KLARM_INLINE static void score(const Launch& launch, int run) {
+    const Context c = context(launch, run);
+    auto sums = c.memory.load<Scoring>(launch.state_word + scoring_word);
+    (score_for<Filter>(c, of<Filter>(sums)), ...);
+    c.memory.store(launch.state_word + scoring_word, sums);
+  }
+
+ private:
+  KLARM_INLINE static Context context(const Launch& launch, int run, bool starts = false) {
+    Context c = open_pack<Run>(launch, launch.params, run, starts);
+    c.matrices = static_cast<Scalar*>(launch.matrices) + U64(run) * U64(launch.matrix_words);
+    c.k = launch.first_step;
+    c.row = table_row<Run>(launch, launch.table, c.k);
+    return c;
+  }
+
+  // take(i, z) for each of the Width normals of step c.k, in a loop that stays rolled.
+  template <int Width, class Take>
+  KLARM_INLINE static void each_normal(const Context& c, int purpose, const Take& take) {
+    const int first = place_in_octet(c.k) * Width;
+    for (int block = first / 4; 4 * block < first + Width; ++block) {
+      Real z[4];
+      block_normals(c.bits.block(purpose, octet_of(c.k), block), z);
+      for_range<4>([&](int j) KLARM_LAMBDA {
+        const int i = 4 * block + j - first;
+        if (i >= 0 && i < Width) take(i, z[j]);
+      });
+    }
+  }
+
+  template <class F>
+  KLARM_INLINE static void decide_for(const Context& c, Deciding& s) {
+    const auto& p = c.params<typename F::Params>();
+    const auto innovation =
+        F::step(c, of<F>(s.filters), Sample{c.memory.load<Vector<m>>(p.innovation_word)});
+    c.memory.real(p.nis_word) = innovation.nis;
+    const Mask faulty = c.memory.whole(c.params<World>().faulty_word) != 0;
+    Watch::template step<F::Params::index>(c, s.alarms, innovation, faulty);
+  }
+
+  // The error has two places, since a product cannot overwrite its own operand.
+  template <class F, class Sums>
+  KLARM_INLINE static void score_for(const Context& c, Sums& sums) {
+    using Score = Accuracy<typename F::Params>;
+    const Run& run = c.params<Run>();
+    const auto& p = c.params<typename F::Params>();
+    const int error_word = p.error_word + c.k % 2 * n;
+    F::finish(c, error_word);
+    if (c.k > run.burn_in) {
+      Score::step(c, sums, c.memory.load<Vector<n>>(error_word), c.memory.real(p.nis_word),
+                  [&]() KLARM_LAMBDA { return F::nees(c, error_word); });
+    }
+    if (c.k % flush_steps == 0 || c.k == run.horizon) Score::flush(c, sums);
+  }
+};
+
+}  // namespace klarm::kernel

@@ -1,0 +1,15 @@
+function(add_cuda_tests name label device)
+  add_executable(${name} ${ARGN})
+  target_link_libraries(${name} PRIVATE klarm_test_support ${device} GTest::gtest_main)
+  gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES TEST_PREFIX "${label}."
+    PROPERTIES LABELS ${label} ENVIRONMENT "KLARM_CACHE=${PROJECT_BINARY_DIR}/kernel-cache")
+endfunction()
+
+add_library(klarm_device_tests OBJECT device_test.cpp)
+target_link_libraries(klarm_device_tests PRIVATE klarm_test_support)
+set(device_tests $<TARGET_OBJECTS:klarm_device_tests>)
+
+add_cuda_tests(klarm-gpu-tests gpu klarm_device ${device_tests})
+add_cuda_tests(klarm-emulated-tests cuda klarm_emulator ${device_tests} code_test.cpp emulator_test.cpp failures_test.cpp)
+add_cuda_tests(klarm-linking-tests cuda klarm_device linking_test.cpp)
+add_dependencies(klarm-linking-tests klarm)

@@ -1,0 +1,104 @@
+// What NVRTC makes of the kernels.
+#include <regex>
+
+#include "host/backend/cuda/nvrtc.hpp"
+#include "tests/emulator/emulator.hpp"
+#include "tests/support/support.hpp"
+
+namespace klarm::test {
+namespace {
+
+using testing::HasSubstr;
+
+std::string report(const std::filesystem::path& path, Precision precision, int architecture) {
+  const Plan plan(campaign_file(path));
+  const Toolchain toolchain = gpu().toolchain;
+  const std::string source = Specialisation(plan, gpu_path(plan).path).source(precision, 0);
+  return std::string(
+      cuda::compile_for_gpu(source, architecture, toolchain, KernelCache(toolchain.cache))
+          .report());
+}
+
+std::vector<std::filesystem::path> register_kernels() {
+  std::vector paths = campaigns_in("bench/workloads");
+  paths.emplace_back("experiments/boeing-747.toml");
+  return paths;
+}
+
+class Architecture : public testing::TestWithParam<int> {};
+
+TEST_P(Architecture, CompilesEveryExperiment) {
+  for (const auto& path : campaigns_in("experiments")) {
+    for (const Precision precision : {Precision::single, Precision::twice}) {
+      EXPECT_THAT(report(path, precision, GetParam()),
+                  HasSubstr(fmt::format("for 'sm_{}'", GetParam())))
+          << path;
+    }
+  }
+}
+
+// It prints the figures of docs/gpu.md.
+TEST_P(Architecture, KeepsARunInRegisters) {
+  for (const auto& path : register_kernels()) {
+    const std::string text = report(path, Precision::single, GetParam());
+    EXPECT_THAT(text, HasSubstr(" 0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads"))
+        << path;
+    fmt::print("{} on sm_{}: {} registers\n", path.stem().string(), GetParam(),
+               std::stoi(text.substr(text.find("Used ") + 5)));
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(, Architecture, testing::Values(75, 80, 90, 120),
+                         [](const auto& test) { return fmt::format("sm_{}", test.param); });
+
+// sm_120 goes through another compiler than sm_80.
+class Compiler : public testing::TestWithParam<int> {};
+
+// The difference between two horizons is the step loop alone. It prints the figures of docs/gpu.md.
+TEST_P(Compiler, HasNoDoubleInTheStepLoop) {
+  std::vector paths = register_kernels();
+  paths.emplace_back("tests/campaigns/every-method.toml");  // whose random onsets do take doubles
+  for (const auto& path : paths) {
+    const auto work = [&](int horizon) {
+      emulator::reset({.architectures = {GetParam()}});
+      const std::string text =
+          std::regex_replace(read_file(source_dir / path).value(), std::regex("horizon = .*"),
+                             fmt::format("horizon = {}", horizon));
+      const auto steps = static_cast<double>(run(campaign(text, {"8", {}, {}}), gpu()).run.steps);
+      return std::pair(emulator::usage(), steps);
+    };
+    const auto [shorter, fewer_steps] = work(200);
+    const auto [longer, more_steps] = work(8200);
+    EXPECT_EQ(longer.double_instructions, shorter.double_instructions) << path;
+    EXPECT_EQ(shorter.double_instructions > 0, path.stem() == "every-method") << path;
+    EXPECT_TRUE(path.stem() != "kalman" || longer.read_only_loads > shorter.read_only_loads)
+        << "the gains are not read as read-only";
+    fmt::print("{} on sm_{}: {:.0f} instructions a step\n", path.stem().string(), GetParam(),
+               static_cast<double>(longer.instructions - shorter.instructions) /
+                   (more_steps - fewer_steps));
+  }
+}
+
+TEST_P(Compiler, AgreesWithTheReferenceOnBothPaths) {
+  emulator::reset({.architectures = {GetParam(), GetParam()}});
+  for (const Path path : {Path::whole, Path::staged}) {
+    Options options = gpu();
+    options.gpu_path = path;
+    EXPECT_TRUE(agrees(verify(campaign_file("tests/campaigns/every-method.toml"), options, true)));
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(, Compiler, testing::Values(80, 120),
+                         [](const auto& test) { return fmt::format("sm_{}", test.param); });
+
+TEST(PlantedError, InCodeThatOnlyAGpuRunsMakesVerifyFail) {
+  emulator::reset({});
+  Options options = gpu();
+  std::string& header = options.toolchain.headers.at("kernels/draws.hpp");
+  ASSERT_THAT(header, HasSubstr("z[2 + i], z[1 + i]"));
+  header = replace_all(header, "z[2 + i], z[1 + i]", "z[1 + i], z[2 + i]");
+  EXPECT_FALSE(verify(campaign_file("tests/campaigns/independent.toml"), options, true).agrees());
+}
+
+}  // namespace
+}  // namespace klarm::test

@@ -1,0 +1,26 @@
+// The real program and the real libraries, as far as they go without a device.
+#include "host/backend/cuda/blas.hpp"
+#include "host/backend/cuda/cuda.hpp"
+#include "tests/support/support.hpp"
+
+namespace klarm::test {
+namespace {
+
+using testing::HasSubstr;
+
+TEST(Linking, FindsEveryFunctionOfCublas) {
+  int major = 0;
+  EXPECT_EQ(cuda::load_blas("").get_property(MAJOR_VERSION, &major), CUBLAS_STATUS_SUCCESS);
+  EXPECT_EQ(major, CUBLAS_VER_MAJOR);
+  EXPECT_THAT([] { cuda::load_blas(source_dir); },
+              testing::ThrowsMessage<Unavailable>(HasSubstr("KLARM_CUDA_LIBRARIES")));
+}
+
+TEST(Linking, TheProgramNeedsNoCudaLibraryToStart) {
+  const std::string libraries = run_program({find_program("ldd").value(), build_dir / "klarm"}).out;
+  EXPECT_THAT(libraries, testing::AllOf(HasSubstr("libc.so"), Not(HasSubstr("libcu")),
+                                        Not(HasSubstr("libnv"))));
+}
+
+}  // namespace
+}  // namespace klarm::test

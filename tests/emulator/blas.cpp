@@ -1,0 +1,148 @@
+// The calls of cublas_api.h that klarm makes.
+#include "host/backend/cuda/blas.hpp"
+
+#include <Eigen/Core>
+
+#include "host/support/error.hpp"
+#include "tests/emulator/state.hpp"
+
+struct cublasContext {
+  int device;
+  cudaStream_t stream = nullptr;
+  bool is_pedantic = false;
+};
+
+namespace klarm::emulator {
+namespace {
+
+cublasStatus_t status_of(const Call& call) {
+  if (call.injected == cudaSuccess) return CUBLAS_STATUS_SUCCESS;
+  return call.injected == cudaErrorMemoryAllocation ? CUBLAS_STATUS_ALLOC_FAILED
+                                                    : CUBLAS_STATUS_EXECUTION_FAILED;
+}
+
+// A batch of column-major matrices, as they are stored.
+template <class T>
+struct Batch {
+  T* data;
+  int rows, cols, leading;
+  long long stride;
+
+  [[nodiscard]] std::size_t extent() const { return std::size_t{1} * leading * (cols - 1) + rows; }
+
+  void check(int count, int device) const {
+    require(leading >= std::max(1, rows),
+            "a leading dimension is at least the rows of the matrix as it is stored");
+    require(stride >= 0 && reinterpret_cast<std::uintptr_t>(data) % sizeof(T) == 0,
+            "matrices are aligned and in order");
+    require_device_memory(data, sizeof(T) * (stride * (count - 1) + extent()), device);
+  }
+
+  [[nodiscard]] auto at(int index) const {
+    using Plain = Eigen::Matrix<std::remove_const_t<T>, Eigen::Dynamic, Eigen::Dynamic>;
+    using Mapped = std::conditional_t<std::is_const_v<T>, const Plain, Plain>;
+    return Eigen::Map<Mapped, 0, Eigen::OuterStride<>>(data + stride * index, rows, cols,
+                                                       Eigen::OuterStride<>(leading));
+  }
+};
+
+template <class T>
+Batch<const T> stored(const T* data, cublasOperation_t operation, int rows, int cols, int leading,
+                      long long stride) {
+  require(operation == CUBLAS_OP_N || operation == CUBLAS_OP_T, "an operation is N or T");
+  return operation == CUBLAS_OP_N ? Batch<const T>{data, rows, cols, leading, stride}
+                                  : Batch<const T>{data, cols, rows, leading, stride};
+}
+
+template <class T>
+cublasStatus_t gemm_batched(cublasHandle_t handle, cublasOperation_t transa,
+                            cublasOperation_t transb, int m, int n, int k, const T* alpha,
+                            const T* A, int lda, long long strideA, const T* B, int ldb,
+                            long long strideB, const T* beta, T* C, int ldc, long long strideC,
+                            int count) {
+  const Call call("cublasGemm");
+  if (call.injected != cudaSuccess) return status_of(call);
+  require(handle->device == current_device() && handle->is_pedantic,
+          "a handle is of the current device, and in pedantic mode");
+  require_stream(handle->stream);
+  require(m > 0 && n > 0 && k > 0 && count > 0, "a product has a size");
+  const Batch<const T> a = stored(A, transa, m, k, lda, strideA),
+                       b = stored(B, transb, k, n, ldb, strideB);
+  const Batch<T> c{C, m, n, ldc, strideC};
+  a.check(count, handle->device), b.check(count, handle->device), c.check(count, handle->device);
+  require(count == 1 || static_cast<std::size_t>(strideC) >= c.extent(),
+          "the results of a batch do not overlap");
+  for (const auto& operand : {a, b})
+    require(C + c.extent() <= operand.data || operand.data + operand.extent() <= C,
+            "a result is apart from its operands");
+  ++(strideC == 0 ? state().usage.products : state().usage.batched_products);
+  handle->stream->queued.emplace_back([=, times = *alpha, kept = *beta] {
+    using Plain = Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic>;
+    for (int i = 0; i < count; ++i) {
+      const Plain left = transa == CUBLAS_OP_N ? Plain(a.at(i)) : Plain(a.at(i).transpose());
+      const Plain right = transb == CUBLAS_OP_N ? Plain(b.at(i)) : Plain(b.at(i).transpose());
+      // Column by column, so that an entry does not depend on the size of the batch.
+      Plain product = Plain::Zero(m, n);
+      for (int j = 0; j < n; ++j) {
+        for (int l = 0; l < k; ++l) product.col(j) += left.col(l) * right(l, j);
+      }
+      c.at(i) = kept == 0 ? Plain(times * product)
+                          : Plain(times * product + kept * c.at(i));  // with beta 0, C is not read
+    }
+  });
+  return CUBLAS_STATUS_SUCCESS;
+}
+
+template <class T>
+cublasStatus_t gemm(cublasHandle_t handle, cublasOperation_t transa, cublasOperation_t transb,
+                    int m, int n, int k, const T* alpha, const T* A, int lda, const T* B, int ldb,
+                    const T* beta, T* C, int ldc) {
+  return gemm_batched(handle, transa, transb, m, n, k, alpha, A, lda, 0, B, ldb, 0, beta, C, ldc, 0,
+                      1);
+}
+
+cublasStatus_t create(cublasHandle_t* handle) {
+  const Call call("cublasCreate");
+  if (call.injected == cudaSuccess)
+    *handle = new cublasContext{current_device()}, ++state().usage.resources;
+  return status_of(call);
+}
+
+cublasStatus_t destroy(cublasHandle_t handle) {
+  const Call call("cublasDestroy");
+  require(handle->device == current_device(), "a handle is destroyed on its own device");
+  delete handle;
+  --state().usage.resources;
+  return status_of(call);
+}
+
+cublasStatus_t set_stream(cublasHandle_t handle, cudaStream_t stream) {
+  const Call call("cublasSetStream");
+  require_stream(handle->stream = stream);
+  return status_of(call);
+}
+
+cublasStatus_t set_math_mode(cublasHandle_t handle, cublasMath_t mode) {
+  const Call call("cublasSetMathMode");
+  handle->is_pedantic = mode == CUBLAS_PEDANTIC_MATH;
+  return status_of(call);
+}
+
+cublasStatus_t get_property(libraryPropertyType /*type*/, int* /*value*/) {
+  return CUBLAS_STATUS_NOT_SUPPORTED;
+}
+
+const char* status_string(cublasStatus_t status) {
+  return status == CUBLAS_STATUS_ALLOC_FAILED ? "the resource allocation failed"
+                                              : "the function failed";
+}
+
+}  // namespace
+}  // namespace klarm::emulator
+
+klarm::cuda::BlasLibrary klarm::cuda::load_blas(const std::string& /*folder*/) {
+  using namespace emulator;
+  if (!state().machine.has_blas) throw Unavailable("The emulated machine has no cuBLAS.");
+  return {create,        destroy,     set_stream,   set_math_mode,       get_property,
+          status_string, gemm<float>, gemm<double>, gemm_batched<float>, gemm_batched<double>};
+}

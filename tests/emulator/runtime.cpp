@@ -1,0 +1,266 @@
+// The calls of cuda_runtime_api.h that klarm makes.
+#include <fmt/format.h>
+
+#include <cstring>
+#include <list>
+
+#include "host/backend/cpu/compiler.hpp"
+#include "tests/emulator/ptx.hpp"
+#include "tests/emulator/state.hpp"
+
+using namespace klarm;
+using namespace klarm::emulator;
+
+struct CUkern_st {
+  const PtxEntry* entry;
+  int architecture;
+  ThreadFunction* run;
+};
+
+struct CUlib_st {
+  std::shared_ptr<const std::pair<PtxModule, LoadedCode>> code;
+  std::list<CUkern_st> kernels = {};
+  std::vector<void*> globals = {};
+};
+
+namespace {
+
+constexpr int multiprocessors = 4;
+constexpr std::size_t most_argument_bytes = 4096;
+
+// The image is a cubin, and klarm keeps the PTX that it came from behind it.
+std::string_view ptx_behind(const char* image) {
+  require(std::memcmp(image, "\177ELF", 4) == 0, "a library is loaded from a cubin");
+  const auto field = [&](int at, int bytes) {
+    std::size_t value = 0;
+    std::memcpy(&value, image + at, bytes);
+    return value;
+  };
+  const char* end = image + std::max(field(0x20, 8) + field(0x36, 2) * field(0x38, 2),
+                                     field(0x28, 8) + field(0x3A, 2) * field(0x3C, 2));
+  while (*end == '\0') ++end;
+  return end;
+}
+
+auto translated(std::string_view ptx) {
+  static std::map<std::string, decltype(CUlib_st::code)> known;
+  auto& code = known[digest({ptx})];
+  if (code) return code;
+  Toolchain toolchain;
+  toolchain.headers.clear();
+  toolchain.instruction_set = usable_instruction_sets().back();
+  toolchain.instruction_set.options.insert(toolchain.instruction_set.options.end(),
+                                           {"-O1", "-fno-strict-aliasing"});
+  const PtxModule module = translate_ptx(ptx);
+  return code = std::make_shared<std::pair<PtxModule, LoadedCode>>(
+             module, LoadedCode(module.source, toolchain, KernelCache(toolchain.cache)));
+}
+
+const CUkern_st& kernel_here(const void* handle) {
+  const auto& kernel = *static_cast<const CUkern_st*>(handle);
+  require(kernel.architecture == state().machine.architectures.at(current_device()),
+          "a cubin is for the device that runs it");
+  return kernel;
+}
+
+void run_grid(const CUkern_st& kernel, const std::vector<char>& arguments, unsigned blocks,
+              unsigned threads, int device) {
+  const auto check = [](std::uint64_t address, int bytes, int on) {
+    if (address % bytes != 0) require(false, "a kernel's accesses are aligned");
+    require_device_memory(std::bit_cast<const void*>(address), bytes, on);
+  };
+  Thread thread{arguments.data(), check, device, threads};
+  // Backwards, since no order may matter.
+  for (thread.block = blocks; thread.block-- > 0;) {
+    for (thread.index = threads; thread.index-- > 0;) kernel.run(&thread);
+  }
+  Usage& usage = state().usage;
+  usage.instructions += thread.instructions,
+      usage.double_instructions += thread.double_instructions;
+  usage.read_only_loads += thread.read_only_loads;
+}
+
+}  // namespace
+
+#define KLARM_CALL           \
+  const Call call(__func__); \
+  if (call.injected != cudaSuccess) return call.injected
+
+extern "C" {
+
+const char* cudaGetErrorString(cudaError_t error) {
+  return error == cudaErrorMemoryAllocation ? "out of memory"
+         : error == cudaErrorNoDevice       ? "no CUDA-capable device is detected"
+                                            : "unknown error";
+}
+
+cudaError_t cudaGetLastError() { return cudaSuccess; }
+
+cudaError_t cudaDriverGetVersion(int* driverVersion) {
+  KLARM_CALL;
+  *driverVersion = state().machine.driver;
+  return cudaSuccess;
+}
+
+cudaError_t cudaGetDeviceCount(int* count) {
+  KLARM_CALL;
+  if (state().machine.driver < CUDART_VERSION / 1000 * 1000) return cudaErrorInsufficientDriver;
+  *count = static_cast<int>(state().machine.architectures.size());
+  return *count > 0 ? cudaSuccess : cudaErrorNoDevice;
+}
+
+cudaError_t cudaGetDeviceProperties(cudaDeviceProp* prop, int device) {
+  KLARM_CALL;
+  const int architecture = state().machine.architectures.at(device);
+  *prop = {};
+  fmt::format_to(prop->name, "emulated sm_{}", architecture);
+  prop->major = architecture / 10, prop->minor = architecture % 10,
+  prop->multiProcessorCount = multiprocessors;
+  return cudaSuccess;
+}
+
+cudaError_t cudaSetDevice(int device) {
+  const Call call(__func__);
+  require(device >= 0 && device < std::ssize(state().machine.architectures), "the device exists");
+  current_device() = device;
+  return call.injected;
+}
+
+cudaError_t cudaMemGetInfo(std::size_t* free, std::size_t* total) {
+  KLARM_CALL;
+  const Machine& machine = state().machine;
+  *free = *total = machine.claimed_memory > 0 ? machine.claimed_memory : machine.memory;
+  return cudaSuccess;
+}
+
+cudaError_t cudaMalloc(void** devPtr, std::size_t size) {
+  KLARM_CALL;
+  require(size > 0, "an allocation has a size");
+  *devPtr = allocate(size);
+  return *devPtr != nullptr ? cudaSuccess : cudaErrorMemoryAllocation;
+}
+
+// A release that is made to fail has still happened: nothing could be done about it otherwise.
+cudaError_t cudaFree(void* devPtr) {
+  const Call call(__func__);
+  emulator::free(devPtr);
+  return call.injected;
+}
+
+cudaError_t cudaStreamCreateWithFlags(cudaStream_t* pStream, unsigned flags) {
+  KLARM_CALL;
+  require(flags == cudaStreamNonBlocking, "streams do not wait for the default one");
+  state().streams.insert(*pStream = new CUstream_st{current_device()});
+  ++state().usage.resources;
+  return cudaSuccess;
+}
+
+cudaError_t cudaStreamDestroy(cudaStream_t stream) {
+  const Call call(__func__);
+  require(state().streams.erase(stream) == 1, "a stream is destroyed once");
+  delete stream;
+  --state().usage.resources;
+  return call.injected;
+}
+
+// A failure comes from the queued work, so that is over either way.
+cudaError_t cudaStreamSynchronize(cudaStream_t stream) {
+  const Call call(__func__);
+  require_stream(stream);
+  const Running running(stream);
+  return call.injected;
+}
+
+cudaError_t cudaMemcpyAsync(void* dst, const void* src, std::size_t count, cudaMemcpyKind kind,
+                            cudaStream_t stream) {
+  KLARM_CALL;
+  require_stream(stream);
+  require(kind == cudaMemcpyHostToDevice || kind == cudaMemcpyDeviceToHost,
+          "a copy is between the host and a device");
+  require_device_memory(kind == cudaMemcpyHostToDevice ? dst : src, count, stream->device);
+  if (kind == cudaMemcpyHostToDevice) {  // pageable memory is staged before the call returns
+    stream->queued.emplace_back([dst, staged = std::string(static_cast<const char*>(src), count)] {
+      staged.copy(static_cast<char*>(dst), staged.size());
+    });
+  } else {
+    state().usage.bytes_to_host += count;
+    stream->queued.emplace_back([=] { std::memcpy(dst, src, count); });
+  }
+  return cudaSuccess;
+}
+
+cudaError_t cudaLibraryLoadData(cudaLibrary_t* library, const void* code,
+                                cudaJitOption* /*jitOptions*/, void** /*jitOptionsValues*/,
+                                unsigned numJitOptions, cudaLibraryOption* /*libraryOptions*/,
+                                void** /*libraryOptionValues*/, unsigned numLibraryOptions) {
+  KLARM_CALL;
+  require(numJitOptions == 0 && numLibraryOptions == 0, "a library is loaded without options");
+  *library = new CUlib_st{translated(ptx_behind(static_cast<const char*>(code)))};
+  ++state().usage.resources;
+  return cudaSuccess;
+}
+
+cudaError_t cudaLibraryUnload(cudaLibrary_t library) {
+  const Call call(__func__);
+  for (void* global : library->globals) emulator::free(global);
+  delete library;
+  --state().usage.resources;
+  return call.injected;
+}
+
+cudaError_t cudaLibraryGetKernel(cudaKernel_t* pKernel, cudaLibrary_t library, const char* name) {
+  KLARM_CALL;
+  const auto& [module, code] = *library->code;
+  if (!module.entries.contains(name)) return cudaErrorSymbolNotFound;
+  *pKernel = &library->kernels.emplace_back(
+      CUkern_st{&module.entries.at(name), module.architecture,
+                reinterpret_cast<ThreadFunction*>(code.symbol(name))});
+  return cudaSuccess;
+}
+
+cudaError_t cudaLibraryGetGlobal(void** dptr, std::size_t* bytes, cudaLibrary_t library,
+                                 const char* name) {
+  KLARM_CALL;
+  const auto& globals = library->code->first.globals;
+  if (!globals.contains(name)) return cudaErrorSymbolNotFound;
+  const std::string& value = globals.at(name);
+  *dptr = allocate(value.size());
+  if (*dptr == nullptr) return cudaErrorMemoryAllocation;
+  library->globals.push_back(*dptr);
+  fill(*dptr, value.data(), value.size());
+  if (bytes != nullptr) *bytes = value.size();
+  return cudaSuccess;
+}
+
+cudaError_t cudaOccupancyMaxActiveBlocksPerMultiprocessor(int* numBlocks, const void* func,
+                                                          int blockSize,
+                                                          std::size_t /*dynamicSMemSize*/) {
+  KLARM_CALL;
+  (void)kernel_here(func);
+  *numBlocks = 512 / blockSize;
+  return cudaSuccess;
+}
+
+cudaError_t cudaLaunchKernel(const void* func, dim3 gridDim, dim3 blockDim, void** args,
+                             std::size_t sharedMem, cudaStream_t stream) {
+  KLARM_CALL;
+  require_stream(stream);
+  const CUkern_st& kernel = kernel_here(func);
+  require(gridDim.x > 0 && gridDim.x < 1U << 31 &&
+              gridDim.y * gridDim.z * blockDim.y * blockDim.z == 1 && sharedMem == 0,
+          "a grid is one row of blocks");
+  require(blockDim.x > 0 && blockDim.x <= kernel.entry->most_threads,
+          "a block has no more threads than the kernel allows");
+  std::vector<char> arguments;
+  for (const auto& [offset, bytes] : kernel.entry->parameters) {
+    arguments.resize(offset + bytes);
+    std::memcpy(arguments.data() + offset, *args++, bytes);
+  }
+  require(arguments.size() <= most_argument_bytes, "a kernel's arguments fit in 4 kB");
+  ++state().usage.launches[stream->device];
+  stream->queued.emplace_back(
+      [=, device = stream->device] { run_grid(kernel, arguments, gridDim.x, blockDim.x, device); });
+  return cudaSuccess;
+}
+
+}  // extern "C"

@@ -1,0 +1,27 @@
+// In place of host/backend/cuda/linked/thrust_system.hpp: Thrust's C++ system, in stream order.
+#pragma once
+
+#include <thrust/system/cpp/execution_policy.h>
+
+#include "host/backend/cuda/records.hpp"
+#include "tests/emulator/state.hpp"
+
+namespace klarm::cuda {
+
+template <class Work>
+auto with_thrust(const Records& records, const Work& work) {
+  const emulator::Call call("Thrust");
+  check(call.injected, "tallying");
+  emulator::require_stream(records.stream->get());
+  const std::size_t bytes =
+      std::size_t{records.is_double ? 8U : 4U} * records.words * records.stride;
+  emulator::require_device_memory(records.memory, bytes, emulator::current_device());
+  emulator::require_device_memory(records.indices, 2 * sizeof(int) * records.stride,
+                                  emulator::current_device());
+  records.scratch->deallocate(records.scratch->allocate(256),
+                              256);  // as the GPU's algorithms would
+  const emulator::Running running(records.stream->get());
+  return work(thrust::cpp::par);
+}
+
+}  // namespace klarm::cuda
