@@ -4,6 +4,9 @@
 //   log ratio   L = ln N(nu; mean, S1) - ln N(nu; 0, S),  S1 = S + diag(variance)
 //
 // Where all runs share S, the host has tabulated the coefficients of both for every step.
+//
+// A filter's step lends its innovation to a callback rather than returning it. At 64 channels NVRTC
+// 13.0 gave a returned copy's place on the stack to another variable while it was still in use.
 #pragma once
 
 #include "kernels/context.hpp"

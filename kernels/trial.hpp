@@ -68,12 +68,15 @@ struct Trial<Run, WorldParams, EventList, Parts<Filter...>, Detectors> {
   KLARM_INLINE static void step_filter(const Context& c, const Run& run, State& s,
                                        const typename Truth::Sample& now) {
     auto& filter = of<F>(s.filters);
-    const auto innovation = F::step(c, filter, now);
+    Real nis{};
+    F::step(c, filter, now, [&](const auto& innovation) KLARM_LAMBDA {
+      nis = innovation.nis;
+      Watch::template step<F::Params::index>(c, s.alarms, innovation, now.faulty);
+    });
     if (c.k > run.burn_in) {
-      Score<F>::step(c, of<F>(s.sums), filter.e, innovation.nis,
+      Score<F>::step(c, of<F>(s.sums), filter.e, nis,
                      [&](auto...) KLARM_LAMBDA { return F::nees(c, filter); });
     }
-    Watch::template step<F::Params::index>(c, s.alarms, innovation, now.faulty);
   }
 };
 

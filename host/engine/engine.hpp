@@ -20,6 +20,7 @@ struct Options {
   BackendChoice backend = BackendChoice::automatic;
   std::optional<Precision> precision = {};  // if not given, a pilot decides
   std::optional<Path> gpu_path = {};        // in place of the one that the model's size calls for
+  bool tries_out_gpu = true;                // on a few steps against the reference, before any run
   int threads = available_threads();
   Toolchain toolchain = {};
   const std::atomic<bool>* stop = nullptr;  // once set, the call ends with Interrupted

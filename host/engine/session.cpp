@@ -68,15 +68,46 @@ void Session::start(BackendChoice choice) {
     compile_seconds_ = compiling.seconds();
 
   const auto place = twice ? where_single_fails(*first, *twice) : std::nullopt;
+  backend_ = place ? std::move(twice) : std::move(first);
+  if (gpus && options_.tries_out_gpu) try_out_gpu();
   if (place)
     notes_.push_back(
         fmt::format("Double precision, because single parted from it in a pilot of {}.", *place));
-  backend_ = place ? std::move(twice) : std::move(first);
   for (std::size_t f = 0; f < plan_.first_point().filters.size(); ++f) {
     if (!plan_.structure().shares_gains[f] || plan_.first_point().n() == 0) continue;
     notes_.push_back(
         fmt::format("All runs share the gains of {}.", plan_.first_point().filters[f].name));
   }
+}
+
+// Each campaign gets new code from a compiler that has been seen to err, for a device that no test
+// may have met. The tolerance is loose, as this looks for wrong code and not for rounding.
+void Session::try_out_gpu() const {
+  constexpr int runs = 3, steps = 6;
+  Cell cell = plan_.cell(plan_.cells() - 1);
+  const auto shortened = std::make_shared<PointPlan>(*cell.plan);
+  Point& point = shortened->point;
+  point.run.horizon = std::min(point.run.horizon, steps), point.run.burn_in = 0;
+  for (Detector& detector : point.detectors)
+    detector.start = 1, detector.persistence = std::min(detector.persistence, point.run.horizon);
+  cell.plan = shortened;
+
+  const auto simulate = [&](const Backend& backend) {
+    Outcomes outcomes;
+    Monitor monitor(options_.stop);
+    outcomes.resize(point, runs);
+    backend.prepare(cell)->simulate(0, outcomes, monitor);
+    return outcomes;
+  };
+  Outcomes trusted = simulate(ReferenceBackend());
+  // At this tolerance the margins would excuse too much.
+  trusted.watch_margin.resize(0, 0), trusted.filter_margin.resize(0, 0);
+  const Agreement agreement = compare(point, 0, simulate(*backend_), trusted, 0.02);
+  if (2 * agreement.different < runs) return;
+  throw Unavailable(fmt::format(
+      "The GPU's kernel disagrees with the reference on this campaign: {}. Try --precision double "
+      "or --backend cpu, and please report it with the output of klarm doctor.",
+      agreement.first_difference));
 }
 
 Schedule Session::schedule(std::vector<std::uint64_t> runs) const {

@@ -33,6 +33,9 @@ class Session {
  private:
   void choose_backend();
   void start(BackendChoice choice);
+  // Throws Unavailable if a GPU's kernel is far from the reference in the first steps of a few
+  // runs.
+  void try_out_gpu() const;
   [[nodiscard]] std::optional<std::string> where_single_fails(const Backend& single,
                                                               const Backend& twice) const;
 

@@ -27,7 +27,9 @@ Verification verify(const Campaign& campaign, const Options& options, bool all_r
     throw InputError("--backend", "verify would compare the reference with itself.",
                      "Name a fast back end, or leave the option out.");
   }
-  const Session session(campaign, options);
+  Options untried = options;
+  untried.tries_out_gpu = false;  // a disagreement is to be reported in full
+  const Session session(campaign, untried);
   if (session.backend().name() == "reference")
     throw Unavailable("There is no fast back end to verify.");
   const Plan& plan = session.plan();

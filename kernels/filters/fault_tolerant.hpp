@@ -11,8 +11,9 @@ template <class Params>
 struct FaultTolerant : Params::Covariance {
   using Base = typename Params::Covariance;
 
-  template <class Sample>
-  KLARM_INLINE static auto step(const Context& c, typename Base::State& s, const Sample& now) {
+  template <class Sample, class Watch>
+  KLARM_INLINE static void step(const Context& c, typename Base::State& s, const Sample& now,
+                                const Watch& watch) {
     const Params& p = c.params<Params>();
     const auto ahead = Base::predict(c, s, now);
     const auto& in = ahead.innovation;
@@ -26,7 +27,7 @@ struct FaultTolerant : Params::Covariance {
       nu.v[j] = select(anomalous, nu.v[j] - p.mean.at(slot), nu.v[j]);
     });
     Base::update(c, s, ahead, factor, nu);
-    return in;
+    watch(in);
   }
 };
 

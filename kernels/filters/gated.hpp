@@ -20,11 +20,12 @@ struct Gated : Params::Covariance {
     return {Base::start(c, deviation), {}};
   }
 
-  template <class Sample>
-  KLARM_INLINE static auto step(const Context& c, State& s, const Sample& now) {
+  template <class Sample, class Watch>
+  KLARM_INLINE static void step(const Context& c, State& s, const Sample& now, const Watch& watch) {
     const Params& p = c.params<Params>();
     auto ahead = Base::predict(c, s, now);
-    const auto in = ahead.innovation;
+    const auto& in = ahead.innovation;
+    watch(in);  // before a timeout changes it
 
     Mask rejected[gates];
     if constexpr (Params::has_sigmas) {
@@ -53,7 +54,6 @@ struct Gated : Params::Covariance {
                                KLARM_LAMBDA { factor.weight.v[j] = keep(j, factor.weight.v[j]); });
     }
     Base::update(c, s, ahead, factor, in.nu);
-    return in;
   }
 
  private:

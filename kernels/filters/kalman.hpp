@@ -9,11 +9,12 @@ template <class Params>
 struct Kalman : Params::Covariance {
   using Base = typename Params::Covariance;
 
-  template <class Sample>
-  KLARM_INLINE static auto step(const Context& c, typename Base::State& s, const Sample& now) {
+  template <class Sample, class Watch>
+  KLARM_INLINE static void step(const Context& c, typename Base::State& s, const Sample& now,
+                                const Watch& watch) {
     const auto ahead = Base::predict(c, s, now);
     Base::update(c, s, ahead, ahead.innovation.factor, ahead.innovation.nu);
-    return ahead.innovation;
+    watch(ahead.innovation);
   }
 };
 

@@ -19,14 +19,13 @@ struct SharedGains {
     return {initial_error(c.params<Params>(), deviation)};
   }
 
-  template <class Sample>
-  KLARM_INLINE static SharedInnovation<Params::m> step(const Context& c, State& s,
-                                                       const Sample& now) {
+  template <class Sample, class Watch>
+  KLARM_INLINE static void step(const Context& c, State& s, const Sample& now, const Watch& watch) {
     const auto& t = c.tabulated<Params>();
     const auto nu = predict_error(c.params<Params>(), s.e, now);
     add_product<-1>(s.e, t.K, nu);
     const auto y = times(t.S_whitener, nu);
-    return {nu, dot(y, y)};
+    watch(SharedInnovation<Params::m>{nu, dot(y, y)});
   }
 
   KLARM_INLINE static Real nees(const Context& c, const State& s) {

@@ -17,11 +17,11 @@ struct StagedGains {
     return {};
   }
 
-  template <class Sample>
-  KLARM_INLINE static SharedInnovation<Params::m> step(const Context& c, State& /*s*/,
-                                                       const Sample& now) {
+  template <class Sample, class Watch>
+  KLARM_INLINE static void step(const Context& c, State& /*s*/, const Sample& now,
+                                const Watch& watch) {
     const auto y = times(c.tabulated<Params>().S_whitener, now.nu);
-    return {now.nu, dot(y, y)};
+    watch(SharedInnovation<Params::m>{now.nu, dot(y, y)});
   }
 
   KLARM_INLINE static void finish(const Context& /*c*/, int /*error_word*/) {}

@@ -124,11 +124,12 @@ struct StagedTrial<Run, World, EventList, Parts<Filter...>, Detectors> {
   template <class F>
   KLARM_INLINE static void decide_for(const Context& c, Deciding& s) {
     const auto& p = c.params<typename F::Params>();
-    const auto innovation =
-        F::step(c, of<F>(s.filters), Sample{c.memory.load<Vector<m>>(p.innovation_word)});
-    c.memory.real(p.nis_word) = innovation.nis;
     const Mask faulty = c.memory.whole(c.params<World>().faulty_word) != 0;
-    Watch::template step<F::Params::index>(c, s.alarms, innovation, faulty);
+    const Sample now{c.memory.load<Vector<m>>(p.innovation_word)};
+    F::step(c, of<F>(s.filters), now, [&](const auto& innovation) KLARM_LAMBDA {
+      c.memory.real(p.nis_word) = innovation.nis;
+      Watch::template step<F::Params::index>(c, s.alarms, innovation, faulty);
+    });
   }
 
   // The error has two places, since a product cannot overwrite its own operand.

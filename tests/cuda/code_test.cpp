@@ -100,5 +100,15 @@ TEST(PlantedError, InCodeThatOnlyAGpuRunsMakesVerifyFail) {
   EXPECT_FALSE(verify(campaign_file("tests/campaigns/independent.toml"), options, true).agrees());
 }
 
+TEST(PlantedError, StopsARunOnTheGpu) {
+  emulator::reset({});
+  Options options = gpu();
+  std::string& header = options.toolchain.headers.at("kernels/draws.hpp");
+  header = replace_all(header, "left = -first & 3", "left = 0");
+  const Campaign simple = campaign("[model]\nR = 1\n[run]\nhorizon = 50\nruns = 10");
+  EXPECT_THAT([&] { run(simple, options); },
+              testing::ThrowsMessage<Unavailable>(HasSubstr("disagrees with the reference")));
+}
+
 }  // namespace
 }  // namespace klarm::test

@@ -75,6 +75,19 @@ TEST_F(Device, TakesALargeDenseModel) {
   EXPECT_TRUE(agrees(verify(large, gpu(Precision::twice), true)));
 }
 
+// NVRTC 13.0 miscompiled an earlier form of the gated filter, and only with this many channels.
+TEST_F(Device, TakesTheMostChannels) {
+  std::string H;
+  for (int j = 0; j < limits::channels; ++j) H += fmt::format("1 {};", j % 5);
+  const Campaign wide = campaign("[model]\nF = 0.9\nQ = 0.1\nR = 1\nH = '[" + H +
+                                 "]'\n[[filter]]\ntype = 'gated'\nmax_nis = 70\ntimeout = 1\n"
+                                 "[[detector]]\ntype = 'cusum'\nshift = 0.3\nhead_start = "
+                                 "50\nthreshold = 99\n[run]\nhorizon = 4\nruns = 5");
+  Options options = gpu();
+  options.gpu_path = Path::staged;
+  EXPECT_TRUE(agrees(verify(wide, options, true)));
+}
+
 TEST_F(Device, CountsRunsThatOverflowAsTheCpuDoes) {
   const Campaign wild = campaign(
       "[model]\nR = 1\n[[disturbance]]\ntype = 'anomaly'\nmean = 1e30\nprobability = 0.1\nonce = "

@@ -62,9 +62,10 @@ class OnPath : public testing::TestWithParam<std::tuple<Path, bool>> {
                              std::get<1>(GetParam()) ? "4\nuntil_alarm = true" : "2"));
   }
 
-  static std::string rows(const Campaign& campaign) {
+  static std::string rows(const Campaign& campaign, bool tries_out = true) {
     Options options = gpu();
     options.gpu_path = std::get<0>(GetParam());
+    options.tries_out_gpu = tries_out;
     return printed(run(campaign, options), Format::csv);
   }
 };
@@ -116,7 +117,7 @@ TEST_P(OnPath, TwoDifferentDevicesGiveTheRowsOfOne) {
   emulator::reset({});
   const std::string alone = rows(many);
   emulator::reset({.architectures = {80, 120}});
-  EXPECT_EQ(rows(many), alone);
+  EXPECT_EQ(rows(many, false), alone);
   EXPECT_THAT(emulator::usage().launches, testing::Each(testing::Gt(0)));
   EXPECT_LT(emulator::usage().bytes_to_host, 2000) << "more than tallies crossed the bus";
   EXPECT_EQ(emulator::usage().products > 0, std::get<0>(GetParam()) == Path::staged);
