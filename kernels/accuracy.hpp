@@ -1,5 +1,6 @@
 // A filter's sums over the counted steps, in this order, of those that are wanted: |e|^2, the e_i^2
-// of the chosen states, nu' S^-1 nu and e' P^-1 e.
+// of the chosen states and of the chosen groups, nu' S^-1 nu and e' P^-1 e. And the first step at
+// which its error is past the alert limit.
 //
 // A float that is added to for long stops growing. So a sum runs in a register for at most 64 steps
 // and then joins a pair of words that keeps its own rounding error (Knuth's two-sum).
@@ -16,7 +17,10 @@ inline constexpr int flush_steps = 64;
 template <class Params>
 struct Accuracy {
   using Chosen = typename Params::ChosenStates;
-  static constexpr int first_state = Params::sums_error, nis = first_state + Chosen::nonzeros;
+  using Groups = typename Params::ChosenGroups;  // a row for each
+  static constexpr int first_state = Params::sums_error,
+                       first_group = first_state + Chosen::nonzeros;
+  static constexpr int nis = first_group + Groups::rows;
   static constexpr int nees = nis + Params::sums_nis, count = nees + Params::sums_nees;
 
   using State = Vector<count>;
@@ -28,10 +32,26 @@ struct Accuracy {
     for_terms<Entries<Chosen>>([&](int i, int, int slot) KLARM_LAMBDA {
       sums.v[first_state + slot] = fma(e.v[i], e.v[i], sums.v[first_state + slot]);
     });
+    for_terms<Entries<Groups>>([&](int group, int i, int) KLARM_LAMBDA {
+      sums.v[first_group + group] = fma(e.v[i], e.v[i], sums.v[first_group + group]);
+    });
     if constexpr (Params::sums_nis) sums.v[nis] += step_nis;
     if constexpr (Params::sums_nees) {
       const Params& p = c.params<Params>();
       if (c.k >= p.nees_first && c.k <= p.nees_last) sums.v[nees] += step_nees();
+    }
+  }
+
+  KLARM_INLINE static void watch_limit(const Context& c, const Vector<Params::n>& e) {
+    if constexpr (Params::AlertStates::nonzeros > 0) {
+      const Params& p = c.params<Params>();
+      Real square = real(0);
+      for_terms<Entries<typename Params::AlertStates>>(
+          [&](int i, int, int) KLARM_LAMBDA { square = fma(e.v[i], e.v[i], square); });
+      const Mask is_past = !(square <= p.alert_square);
+      if (!any(is_past)) return;
+      const Int first = c.memory.whole(p.exceeded_word);
+      c.memory.set(p.exceeded_word, select(is_past & (first == 0), to_int(c.k), first));
     }
   }
 

@@ -1,28 +1,54 @@
 // Turns a detector's statistic into alarms at each of its thresholds: statistic >= threshold,
-// `persistence` steps in a row, and not before `start`.
+// `persistence` readings in a row, and not before `start`. With none of its channels read, the
+// detector holds its state and is `silent`. A test that can end keeps the statistic of its
+// decision.
 //
 // A step costs one comparison, with the run's `bar`: the lowest threshold that can still change its
 // records. The records themselves stay in memory.
 #pragma once
 
+#include "kernels/decision.hpp"
 #include "kernels/sliding.hpp"
+#include "kernels/weights.hpp"
 
 namespace klarm::kernel {
 
-// If Counts is set, every alarm is counted; if not, only each threshold's first one matters.
-template <class Detector, bool Counts>
+// What a detector's step is shown: all that its filter passes on, and its own clock.
+template <class Passed, class Clock>
+struct Seen : Passed {
+  Clock clock;
+};
+
+// If the Run counts alarms, every one is counted; if not, only each threshold's first one matters.
+template <class Detector, class Run>
 struct Alarms {
   using Params = typename Detector::Params;
+  static constexpr bool counts = Run::counts_alarms;
+
+  struct Ending {
+    Int has_come;
+    Real score;
+  };
 
   struct State {
     typename Detector::State detector;
     Real bar;  // infinite once nothing is left to record
     Real running_minimum;
+    Optional<Params::has_gaps, Int> readings;
+    Optional<Params::can_end, Ending> ending;
+    Optional<Params::is_member, Real> ratio;  // of its statistic to its threshold, for `any`
   };
 
-  KLARM_INLINE static State start(const Context& c) {
+  template <int N>
+  KLARM_INLINE static State start(const Context& c, [[maybe_unused]] const Vector<N>& deviation) {
     const Params& p = c.params<Params>();
-    State s{Detector::start(p), infinity(), real(0)};
+    State s{};
+    if constexpr (Params::has_twin) {
+      s.detector = Detector::start(c, deviation);
+    } else {
+      s.detector = Detector::start(c);
+    }
+    s.bar = infinity();
     for (int t = 0; t < p.thresholds.size; ++t) {
       c.memory.set(record(p, t) + word::alarm, to_int(never));
       s.bar = min(s.bar, real(c.item(p.thresholds, t)));
@@ -32,18 +58,25 @@ struct Alarms {
 
   KLARM_INLINE static Mask is_waiting(const State& s) { return s.bar <= largest; }
 
-  template <class Innovation, class Run>
-  KLARM_INLINE static void step(const Context& c, const Run& run, State& s, const Innovation& in,
+  template <class Passed>
+  KLARM_INLINE static void step(const Context& c, State& s, const Passed& passed, Mask is_read,
                                 Mask faulty) {
     const Params& p = c.params<Params>();
-    Real score = Detector::step(c, s.detector, in);
-    if constexpr (Params::persistent) {
-      const Real lowest =
-          slide<Minimum>(c, p.persistence_word, p.persistence, s.running_minimum, score);
-      score = select(score <= largest, lowest, score);  // a minimum could hide a NaN
+    const Run& run = c.params<Run>();
+    Decision d = as_decision(real(Scalar(silent)));
+    if constexpr (Params::has_gaps) {
+      increment(s.readings.value, is_read);
+      if (is_open(s) && (Params::runs_through_gaps || any(is_read)))
+        d = decide(c, s, Seen<Passed, SomeSteps>{passed, {s.readings.value, is_read}});
+    } else if (is_open(s)) {
+      d = decide(c, s, Seen<Passed, EveryStep>{passed, {c.k}});
     }
-    if (__builtin_expect(any(!(score < s.bar)) || c.k == run.horizon, 0) && c.k >= p.start) {
-      note(c, p, s, score, faulty, c.k > run.burn_in);
+    if constexpr (Params::can_end) end(c, s, is_read, d);
+    if constexpr (Params::has_gaps) d.score = select(is_read, d.score, real(Scalar(silent)));
+    if constexpr (Params::is_member) s.ratio.value = ratio(c, d.score);
+    if (__builtin_expect(any(!(d.score < s.bar) | d.accepts) || c.k == run.horizon, 0) &&
+        c.k >= p.start) {
+      note(c, p, s, d, faulty, c.k > run.burn_in);
     }
   }
 
@@ -52,29 +85,78 @@ struct Alarms {
     return p.record_word + word::first_threshold + threshold * word::per_threshold;
   }
 
-  KLARM_INLINE static void note(const Context& c, const Params& p, State& s, Real score,
+  KLARM_INLINE static bool is_open([[maybe_unused]] const State& s) {
+    if constexpr (Params::can_end) return any(s.ending.value.has_come == 0);
+    return true;
+  }
+
+  template <class Shown>
+  KLARM_INLINE static Decision decide(const Context& c, State& s, const Shown& seen) {
+    const Params& p = c.params<Params>();
+    [[maybe_unused]] const auto held = s.detector;
+    Decision d = as_decision(Detector::step(c, s.detector, seen));
+    if constexpr (Params::has_gaps && !Params::runs_through_gaps)
+      replace(!seen.clock.is_read, s.detector, held);
+    if constexpr (Params::persistent) {
+      const Real lowest = slide<Minimum>(c, p.persistence_word, p.persistence, seen.clock,
+                                         s.running_minimum, d.score);
+      d.score = select(d.score <= largest, lowest, d.score);  // a minimum could hide a NaN
+    }
+    return d;
+  }
+
+  KLARM_INLINE static void end(const Context& c, State& s, Mask is_read, Decision& d) {
+    const Params& p = c.params<Params>();
+    Ending& ending = s.ending.value;
+    const Mask may_end = (ending.has_come == 0) & is_read & to_mask(c.k >= p.start);
+    d.accepts = d.accepts & may_end;
+    d.score = ending.score = select(ending.has_come == 0, d.score, ending.score);
+    increment(ending.has_come, d.accepts | (may_end & (d.score >= c.item(p.thresholds, 0))));
+  }
+
+  // 1 or more exactly where it alarms, however a probability rounds.
+  KLARM_INLINE static Real ratio(const Context& c, Real score) {
+    const Params& p = c.params<Params>();
+    const Real threshold = real(c.item(p.thresholds, 0));
+    Real result = score / threshold;
+    if constexpr (Params::is_probability) {
+      result = probability(score) / probability(threshold);
+      result = select(score >= threshold, max(real(1), result), min(real(below_one), result));
+    }
+    return select(to_mask(c.k < p.start) | (score <= Scalar(silent)), real(Scalar(silent)), result);
+  }
+
+  KLARM_INLINE static void note(const Context& c, const Params& p, State& s, const Decision& d,
                                 Mask faulty, bool counted) {
     const Memory& memory = c.memory;
-    const auto increment = [&](int at, Mask where) KLARM_LAMBDA {
-      memory.set(at, select(where, memory.whole(at) + 1, memory.whole(at)));
-    };
+    const auto put = [&](int at, Mask where, Int value)
+                         KLARM_LAMBDA { memory.set(at, select(where, value, memory.whole(at))); };
+    const auto count = [&](int at, Mask where)
+                           KLARM_LAMBDA { put(at, where, memory.whole(at) + 1); };
     Real& witness = memory.real(p.record_word + word::witness);
-    witness = select(is_waiting(s), score, witness);
-    increment(word::broken, is_waiting(s) & !(score <= largest));
+    witness = select(is_waiting(s), d.score, witness);
+    count(word::broken, is_waiting(s) & !(d.score <= largest));
 
-    if constexpr (!Counts) s.bar = infinity();
+    // A hazard can still come after "no fault".
+    Mask waits = to_mask(true);
+    if constexpr (Params::can_end) {
+      put(p.record_word + word::accept, d.accepts, to_int(c.k));
+      if constexpr (!Run::has_alert) waits = memory.whole(p.record_word + word::accept) == 0;
+    }
+    if constexpr (!counts) s.bar = infinity();
     for (int t = 0; t < p.thresholds.size; ++t) {
       const int at = record(p, t);
       const Real threshold = real(c.item(p.thresholds, t));
-      const Mask alarm = score >= threshold;
+      const Mask alarm = d.score >= threshold;
       const Int before = memory.whole(at + word::alarm);
       const Int first = select(alarm, earlier(before, to_int(c.k)), before);
       memory.set(at + word::alarm, first);
-      if constexpr (!Counts) {
-        s.bar = select(first == never, min(s.bar, threshold), s.bar);
+      if constexpr (Params::modes > 1) put(at + word::named, first != before, d.named);
+      if constexpr (!counts) {
+        s.bar = select(waits & (first == never), min(s.bar, threshold), s.bar);
       } else if (counted) {
-        increment(at + word::quiet_alarms, alarm & !faulty);
-        increment(at + word::faulty_alarms, alarm & faulty);
+        count(at + word::quiet_alarms, alarm & !faulty);
+        count(at + word::faulty_alarms, alarm & faulty);
       }
     }
   }

@@ -24,23 +24,6 @@ struct Memory {
   KLARM_INLINE void set(int word, Int value) const { real(word) = bit_cast<Real>(value); }
 
   template <class State>
-  struct Words {
-    Real at[sizeof(State) / sizeof(Real)];
-  };
-
-  // On a GPU, an index that is not a constant would keep the state out of the registers.
-  template <class State, class Body>
-  KLARM_INLINE static void each_word(const Body& body) {
-    constexpr int words = sizeof(State) / sizeof(Real);
-    if constexpr (lanes == 1 && words <= unroll_budget / 4) {
-      unrolled_range(body, typename UpTo<words>::Type{});
-    } else {
-      KLARM_KEEP_ROLLED
-      for (int i = 0; i < words; ++i) body(i);
-    }
-  }
-
-  template <class State>
   KLARM_INLINE State load(int word) const {
     Words<State> words;
     const Real* from = &real(word);
@@ -74,15 +57,23 @@ struct Context {
     return *reinterpret_cast<const Params*>(constants + Params::offset);
   }
 
-  // What the host has computed for step k.
+  // What may vary in time, at step k. If none of it does, it lies among the constants.
   template <class Params>
   KLARM_INLINE const typename Params::Step& tabulated() const {
-    return *reinterpret_cast<const typename Params::Step*>(row + Params::Step::offset);
+    using Step = typename Params::Step;
+    return *reinterpret_cast<const Step*>((Step::varies ? row : constants) + Step::offset);
   }
 
-  KLARM_INLINE Scalar item(const List& list, int index) const {
-    return reinterpret_cast<const Scalar*>(bits.launch.params + list.offset)[index];
+  KLARM_INLINE const Scalar* items(const List& list) const {
+    return reinterpret_cast<const Scalar*>(bits.launch.params + list.offset);
   }
+  KLARM_INLINE Scalar item(const List& list, int index) const { return items(list)[index]; }
 };
+
+// The row for step k of a table whose last `period` rows repeat.
+KLARM_INLINE int row_of(int k, int rows, int period) {
+  if (k <= rows) return k - 1;
+  return rows - period + (period > 1 ? int(U32(k - 1 - rows) % U32(period)) : 0);
+}
 
 }  // namespace klarm::kernel

@@ -91,6 +91,14 @@ struct Normals {
 
 #endif
 
+// Those of one step, for what is not drawn ahead.
+template <int Width>
+KLARM_INLINE Vector<Width> normals_at(const Philox& bits, int purpose, int k) {
+  Normals<Width> normals;
+  normals.draw(bits, purpose, k, k);
+  return normals.next(bits, purpose, k);
+}
+
 // A chance p is the integer p 2^63, and it comes up when a uniform 63-bit integer lies below it.
 // Words hold 32 bits here, so the comparison goes a word at a time.
 KLARM_INLINE Mask below(Word high, Word low, U64 chance) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/activity.hpp"
+#include "kernels/effects.hpp"
 #include "kernels/parts.hpp"
 
 namespace klarm::kernel {
@@ -42,28 +43,30 @@ struct Events<Params, Parts<Event...>> {
   }
   using Regime = decltype(first_regime());
 
+  template <class E>
+  struct Life {
+    typename ActivityOf<E>::State activity;
+    typename E::State own;
+  };
+
   struct State {
     Int faulty_steps;
-    Bundle<Held<Event, typename ActivityOf<Event>::State>...> activities;
+    Bundle<Held<Event, Life<Event>>...> lives;
   };
 
   struct Draws {
     Normals<(draws_anomalies ? m : 0)> anomaly;
+    Normals<(Params::has_tails ? m : 0)> tails;
     Bundle<Held<Event, Coins>...> coins;
   };
 
-  // What the active events add up to.
-  struct Effects {
-    Vector<m> mean, variance;
-    Regime regime;
-    Mask faulty;
-  };
+  using Effects = kernel::Effects<Params, Regime>;
 
   KLARM_INLINE static void start(const Context& c, State& s) {
     s.faulty_steps = to_int(0);
     Int onset = to_int(never);
-    ((of<Event>(s.activities) = ActivityOf<Event>::start(c)), ...);
-    ((onset = Event::Params::is_fault ? earlier(onset, of<Event>(s.activities).onset) : onset),
+    ((of<Event>(s.lives).activity = ActivityOf<Event>::start(c)), ...);
+    ((onset = Event::Params::is_fault ? earlier(onset, of<Event>(s.lives).activity.onset) : onset),
      ...);
     c.memory.set(word::onset, onset);
   }
@@ -71,12 +74,14 @@ struct Events<Params, Parts<Event...>> {
   // For the steps from c.k to `last`, which lie in one octet.
   KLARM_INLINE static void draw(const Context& c, Draws& draws, int last) {
     draws.anomaly.draw(c.bits, purpose::anomaly, c.k, last);
+    draws.tails.draw(c.bits, purpose::tails, c.k, last);
     (ActivityOf<Event>::draw(c, of<Event>(draws.coins)), ...);
   }
 
   KLARM_INLINE static Effects step(const Context& c, State& s, Draws& draws, bool is_counted) {
-    Effects effects{zeros<Dense<m, 1>>(), zeros<Dense<m, 1>>(), first_regime(), to_mask(false)};
-    (act<Event>(c, of<Event>(s.activities), of<Event>(draws.coins), effects), ...);
+    Effects effects{};
+    effects.mean = effects.variance = zeros<Dense<m, 1>>();
+    (act<Event>(c, of<Event>(s.lives), of<Event>(draws.coins), effects), ...);
     if (is_counted) s.faulty_steps = select(effects.faulty, s.faulty_steps + 1, s.faulty_steps);
     return effects;
   }
@@ -85,7 +90,7 @@ struct Events<Params, Parts<Event...>> {
   // its own. Those channels are `Merged`; the others that an anomaly can reach are `Added`.
   KLARM_INLINE static Vector<m> sensor_noise(const Context& c, Draws& draws, const Effects& effects,
                                              const Vector<m>& normals) {
-    const Params& p = c.params<Params>();
+    const auto& p = c.tabulated<Params>();
     Vector<m> v = by_regime<Params::regimes>(effects.regime, [&](int r) KLARM_LAMBDA {
       Vector<m> noise = times(p.sensor_root[r], normals);
       for_terms<Entries<typename Params::Merged>>([&](int j, int, int) KLARM_LAMBDA {
@@ -93,6 +98,7 @@ struct Events<Params, Parts<Event...>> {
       });
       return noise;
     });
+    if constexpr (Params::has_tails) thicken(c, draws, effects, v);
     if constexpr (draws_anomalies) {
       const auto more = draws.anomaly.next(c.bits, purpose::anomaly, c.k);
       for_terms<Entries<typename Params::Added>>([&](int j, int, int) KLARM_LAMBDA {
@@ -100,15 +106,32 @@ struct Events<Params, Parts<Event...>> {
       });
     }
     add(v, effects.mean);
+    if constexpr (Params::colours > 0) add(v, effects.coloured);
     return v;
   }
 
  private:
+  // Bailey's (1994) polar method: for two normals at the squared radius s, the first of them times
+  // sqrt(dof (exp(s / dof) - 1) / s) is Student's t. It needs no rejection, and any dof will do.
+  KLARM_INLINE static void thicken(const Context& c, Draws& draws, const Effects& effects,
+                                   Vector<m>& v) {
+    const auto second = draws.tails.next(c.bits, purpose::tails, c.k);
+    const auto R = by_regime<Params::regimes>(effects.regime, [&](int r) KLARM_LAMBDA {
+      return as<Dense<m, 1>>(c.tabulated<Params>().sensor_variance[r]);
+    });
+    for_range<m>([&](int j) KLARM_LAMBDA {
+      const Mask is_heavy = (effects.dof.v[j] > 0) & (R.v[j] > 0);
+      if (!any(is_heavy)) return;
+      const Real s = fma(second.v[j], second.v[j], v.v[j] * v.v[j] / R.v[j]);
+      v.v[j] = select(is_heavy, v.v[j] * sqrt(exp_slope(s / effects.dof.v[j])), v.v[j]);
+    });
+  }
+
   template <class E>
-  KLARM_INLINE static void act(const Context& c, typename ActivityOf<E>::State& s,
-                               const Coins& coins, Effects& effects) {
-    const auto active = ActivityOf<E>::step(c, s, coins);
-    E::act(c, active, to_int(ActivityOf<E>::age(c, s)), effects);
+  KLARM_INLINE static void act(const Context& c, Life<E>& life, const Coins& coins,
+                               Effects& effects) {
+    const auto active = ActivityOf<E>::step(c, life.activity, coins);
+    E::act(c, life.own, active, to_int(ActivityOf<E>::age(c, life.activity)), effects);
     if constexpr (E::Params::is_fault) effects.faulty = effects.faulty | to_mask(active);
   }
 };

@@ -94,6 +94,13 @@ KLARM_INLINE Matrix<Real, BShape> weighted(const Factor<Shape>& f, Matrix<Real, 
   return B;
 }
 
+// D^-1/2 L^-1 B
+template <class Shape, class BShape>
+KLARM_INLINE Matrix<Real, BShape> whiten(Factor<Shape> f, const Matrix<Real, BShape>& B) {
+  for_range<Shape::rows>([&](int j) KLARM_LAMBDA { f.weight.v[j] = sqrt(f.weight.v[j]); });
+  return weighted(f, decorrelate(f, B));
+}
+
 // x' A^-1 x
 template <class Shape>
 KLARM_INLINE Real mahalanobis(const Factor<Shape>& f, const Vector<Shape::rows>& x) {
@@ -113,10 +120,10 @@ KLARM_INLINE Real log_det_ratio(const Factor<Shape>& a, const Factor<Shape>& b) 
 }
 
 template <class Shape>
-KLARM_INLINE void replace(Mask mask, Factor<Shape>& f, const Factor<Shape>& other) {
-  replace(mask, f.L, other.L);
-  replace(mask, f.pivot, other.pivot);
-  replace(mask, f.weight, other.weight);
+KLARM_INLINE Real log_det(const Factor<Shape>& f) {
+  Real sum = real(Scalar(-0.0));
+  for_range<Shape::rows>([&](int j) KLARM_LAMBDA { sum += log(f.pivot.v[j]); });
+  return sum;
 }
 
 }  // namespace klarm::kernel

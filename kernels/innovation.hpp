@@ -1,60 +1,137 @@
-// What a filter hands its detectors, and the two quantities that they compute from it:
+// What a filter hands its detectors, and the quantities that they compute from it:
 //
 //   energy      nu' S^-1 nu over some channels
+//   whitened    nu over some channels, times the inverse of their lower Cholesky factor
 //   log ratio   L = ln N(nu; mean, S1) - ln N(nu; 0, S),  S1 = S + diag(variance)
 //
-// Where all runs share S, the host has tabulated the coefficients of both for every step.
+// For a channel that is not read, nu is 0 and S is the identity's. Where all runs share S, the host
+// has tabulated the coefficients for every step.
 //
 // A filter's step lends its innovation to a callback rather than returning it. At 64 channels NVRTC
 // 13.0 gave a returned copy's place on the stack to another variable while it was still in use.
 #pragma once
 
+#include "kernels/channels.hpp"
 #include "kernels/context.hpp"
 #include "kernels/factor.hpp"
 
 namespace klarm::kernel {
 
-template <int M>
+// Filter is the Params of the filter whose table has S.
+template <class Filter>
 struct SharedInnovation {
-  Vector<M> nu;
+  Vector<Filter::m> nu;
   Real nis;
+  ReadChannels<Filter::m, Filter::has_gaps> read;
 };
 
-template <class Shape>
+template <class Shape, bool HasGaps>
 struct OwnInnovation {
   Vector<Shape::rows> nu;
   Real nis;
   Matrix<Real, Shape> S;
   Factor<Shape> factor;
+  ReadChannels<Shape::rows, HasGaps> read;
 };
 
-template <class Shape>
-KLARM_INLINE OwnInnovation<Shape> own_innovation(const Vector<Shape::rows>& nu,
-                                                 const Matrix<Real, Shape>& S) {
+template <class Shape, bool HasGaps>
+KLARM_INLINE OwnInnovation<Shape, HasGaps> own_innovation(
+    const Vector<Shape::rows>& nu, const Matrix<Real, Shape>& S,
+    const ReadChannels<Shape::rows, HasGaps>& read) {
   const auto factor = factorise(S);
-  return {nu, mahalanobis(factor, nu), S, factor};
+  return {nu, mahalanobis(factor, nu), S, factor, read};
 }
 
-template <class Params, int M>
-KLARM_INLINE Real energy(const Context& c, const SharedInnovation<M>& in) {
-  if constexpr (Params::Channels::nonzeros == M) {
-    return in.nis;
+// What else a filter has found at a step. The compiler drops what no detector reads.
+template <class Params>
+struct Outcome {
+  static constexpr int n = Params::keeps_gains ? Params::n : 0;
+  Real nis;
+  Real log_density;  // of the readings, given the earlier ones, without the term in 2 pi
+  Real log_odds;     // of a mode other than the first, of an anomaly or of a jump
+  Matrix<Real, Dense<n, Params::m>> K;
+  Matrix<Real, Dense<n, Params::has_continuous ? n : 0>> continuous_K;
+};
+
+template <class Shape, bool G>
+KLARM_INLINE Real log_density(const OwnInnovation<Shape, G>& in) {
+  return Scalar(-0.5) * (log_det(in.factor) + in.nis);
+}
+
+// The diagonal of S.
+template <class Filter>
+KLARM_INLINE Vector<Filter::m> variances(const Context& c, const SharedInnovation<Filter>& /*in*/) {
+  return as<Dense<Filter::m, 1>>(c.tabulated<Filter>().S_diagonal);
+}
+
+template <class Shape, bool G>
+KLARM_INLINE Vector<Shape::rows> variances(const Context& /*c*/,
+                                           const OwnInnovation<Shape, G>& in) {
+  auto result = zeros<Dense<Shape::rows, 1>>();
+  for_terms<CommonEntries<Shape, Dense<Shape::rows, 1>, true>>(
+      [&](int slot, int j, int) KLARM_LAMBDA { result.v[j] = in.S.v[slot]; });
+  return result;
+}
+
+// W B, for the lower triangular W with W S W' = I.
+template <class Filter, class BShape>
+KLARM_INLINE Matrix<Real, BShape> whiten(const Context& c, const SharedInnovation<Filter>& /*in*/,
+                                         const Matrix<Real, BShape>& B) {
+  return product<BShape>(c.tabulated<Filter>().S_whitener, B);
+}
+
+template <class Shape, bool G, class BShape>
+KLARM_INLINE Matrix<Real, BShape> whiten(const Context& /*c*/, const OwnInnovation<Shape, G>& in,
+                                         const Matrix<Real, BShape>& B) {
+  return whiten(in.factor, B);
+}
+
+// The factor of S over the channels of a vector shape.
+template <class Channels, class Shape, bool G>
+KLARM_INLINE Factor<Shape> factor_over(const OwnInnovation<Shape, G>& in) {
+  if constexpr (Channels::nonzeros == Shape::rows) {
+    return in.factor;
   } else {
-    const auto y = times(c.tabulated<Params>().whitener, in.nu);
-    return dot(y, y);
+    auto chosen = zeros<Dense<Shape::rows, 1>>();
+    for_terms<Entries<Channels>>([&](int j, int, int) KLARM_LAMBDA { chosen.v[j] = real(1); });
+    return factorise(in.S, [&](int j, Real weight) KLARM_LAMBDA { return weight * chosen.v[j]; });
   }
 }
 
-template <class Params, class Shape>
-KLARM_INLINE Real energy(const Context& /*c*/, const OwnInnovation<Shape>& in) {
+// Params are a detector's. The entries of other channels than its own are 0.
+template <class Params, class Filter>
+KLARM_INLINE Vector<Filter::m> whitened(const Context& c, const SharedInnovation<Filter>& in) {
+  if constexpr (Params::Channels::nonzeros == Filter::m) {
+    return whiten(c, in, in.nu);
+  } else {
+    return times(c.tabulated<Params>().whitener, in.nu);
+  }
+}
+
+template <class Params, class Shape, bool G>
+KLARM_INLINE Vector<Shape::rows> whitened(const Context& /*c*/, const OwnInnovation<Shape, G>& in) {
+  return whiten(factor_over<typename Params::Channels>(in), in.nu);
+}
+
+template <class Params, class Filter>
+KLARM_INLINE Real energy(const Context& c, const SharedInnovation<Filter>& in) {
+  if constexpr (Params::Channels::nonzeros == Filter::m) {
+    return in.nis;
+  } else {
+    const auto y = whitened<Params>(c, in);
+    Real sum = real(Scalar(-0.0));
+    for_terms<Entries<typename Params::Channels>>(
+        [&](int j, int, int) KLARM_LAMBDA { sum = fma(y.v[j], y.v[j], sum); });
+    return sum;
+  }
+}
+
+template <class Params, class Shape, bool G>
+KLARM_INLINE Real energy(const Context& /*c*/, const OwnInnovation<Shape, G>& in) {
   if constexpr (Params::Channels::nonzeros == Shape::rows) {
     return in.nis;
   } else {
-    Vector<Shape::rows> chosen = zeros<Dense<Shape::rows, 1>>();
-    for_terms<Entries<typename Params::Channels>>([&](int j, int, int)
-                                                      KLARM_LAMBDA { chosen.v[j] = real(1); });
-    const auto keep = [&](int j, Real weight) KLARM_LAMBDA { return weight * chosen.v[j]; };
-    return mahalanobis(factorise(in.S, keep), in.nu);
+    return mahalanobis(factor_over<typename Params::Channels>(in), in.nu);
   }
 }
 
@@ -65,8 +142,8 @@ struct LogRatio {
   KLARM_INLINE Real value() const { return even + odd; }
 };
 
-template <class Params, int M>
-KLARM_INLINE LogRatio log_ratio(const Context& c, const SharedInnovation<M>& in) {
+template <class Params, class Filter>
+KLARM_INLINE LogRatio log_ratio(const Context& c, const SharedInnovation<Filter>& in) {
   const auto& t = c.tabulated<Params>();
   const auto y = times(t.quadratic, in.nu);
   Matrix<Real, Dense<1, 1>> even{{real(t.constant)}};
@@ -74,27 +151,27 @@ KLARM_INLINE LogRatio log_ratio(const Context& c, const SharedInnovation<M>& in)
   return {even.v[0], dot(t.linear, in.nu)};
 }
 
-// The factor of S1.
-template <class Params, class Shape>
-KLARM_INLINE Factor<Shape> widened(const Params& p, const OwnInnovation<Shape>& in) {
-  if constexpr (ShapeOf<decltype(p.variance)>::nonzeros == 0) {
+// The factor of S1. A hypothesis has a `mean` and a `variance`.
+template <class Hypothesis, class Shape, bool G>
+KLARM_INLINE Factor<Shape> widened(const Hypothesis& h, const OwnInnovation<Shape, G>& in) {
+  if constexpr (ShapeOf<decltype(h.variance)>::nonzeros == 0) {
     return in.factor;
   } else {
     Matrix<Real, Shape> S1 = in.S;
-    add_to_diagonal(S1, p.variance);
-    return factorise(S1);
+    add_to_diagonal(S1, h.variance);
+    return factorise(in.read.masked(S1));
   }
 }
 
-template <class Params, class Shape>
-KLARM_INLINE LogRatio log_ratio(const Params& p, const OwnInnovation<Shape>& in,
+template <class Hypothesis, class Shape, bool G>
+KLARM_INLINE LogRatio log_ratio(const Hypothesis& h, const OwnInnovation<Shape, G>& in,
                                 const Factor<Shape>& f1) {
   Real twice_even = real(Scalar(-0.0)), odd = real(Scalar(-0.0));
-  if constexpr (ShapeOf<decltype(p.variance)>::nonzeros > 0) {
+  if constexpr (ShapeOf<decltype(h.variance)>::nonzeros > 0) {
     twice_even = in.nis - mahalanobis(f1, in.nu) - log_det_ratio(f1, in.factor);
   }
-  if constexpr (ShapeOf<decltype(p.mean)>::nonzeros > 0) {
-    const auto mean = decorrelate(f1, as<Dense<Shape::rows, 1>>(p.mean));
+  if constexpr (ShapeOf<decltype(h.mean)>::nonzeros > 0) {
+    const auto mean = decorrelate(f1, in.read.rows_of(as<Dense<Shape::rows, 1>>(h.mean)));
     const auto direction = weighted(f1, mean);
     twice_even -= dot(direction, mean);
     odd = dot(direction, decorrelate(f1, in.nu));
@@ -102,10 +179,10 @@ KLARM_INLINE LogRatio log_ratio(const Params& p, const OwnInnovation<Shape>& in,
   return {Scalar(0.5) * twice_even, odd};
 }
 
-template <class Params, class Shape>
-KLARM_INLINE LogRatio log_ratio(const Context& c, const OwnInnovation<Shape>& in) {
-  const Params& p = c.params<Params>();
-  return log_ratio(p, in, widened(p, in));
+template <class Params, class Shape, bool G>
+KLARM_INLINE LogRatio log_ratio(const Context& c, const OwnInnovation<Shape, G>& in) {
+  const auto& h = c.tabulated<Params>();
+  return log_ratio(h, in, widened(h, in));
 }
 
 }  // namespace klarm::kernel

@@ -29,12 +29,12 @@ namespace klarm::kernel {
 using Scalar = double;
 using Signed = long long;
 using Unsigned = U64;
-inline constexpr Scalar largest = 1.7976931348623157e308;
+inline constexpr Scalar largest = 1.7976931348623157e308, below_one = 1 - 0x1p-53;
 #else
 using Scalar = float;
 using Signed = int;
 using Unsigned = U32;
-inline constexpr Scalar largest = 3.40282347e38F;
+inline constexpr Scalar largest = 3.40282347e38F, below_one = 1 - 0x1p-24F;
 #endif
 
 template <class To, class From>
@@ -65,6 +65,12 @@ KLARM_INLINE T select(bool condition, T yes, T no) {
 KLARM_INLINE Real max(Real a, Real b) { return a > b ? a : b; }
 KLARM_INLINE Real min(Real a, Real b) { return a < b ? a : b; }
 KLARM_INLINE Int earlier(Int a, Int b) { return a < b ? a : b; }
+
+// For a maximum over many values, which must not lose a NaN in any of them.
+KLARM_INLINE Real max_or_nan(Real a, Real b) { return select(a <= largest, max(a, b), a); }
+
+KLARM_INLINE void increment(Int& count, Mask where) { count = select(where, count + 1, count); }
+KLARM_INLINE int first_lane(Int values) { return int(lane(Word(values), 0)); }
 
 KLARM_INLINE Real infinity() {
   return bit_cast<Real>(bit_cast<Int>(real(largest)) + 1);  // the next float up

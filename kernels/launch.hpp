@@ -10,6 +10,13 @@ using U64 = unsigned long long;
 // The step of an event that does not happen.
 inline constexpr int never = 0x7FFFFFFF;
 
+// Below every statistic and every log weight, yet finite: it stands for "no reading" and for ln 0.
+inline constexpr double silent = -0x1p100;
+// Log odds are cut off here, so that they do not depend on how often `silent` was added.
+inline constexpr double most_odds = 0x1p64;
+
+inline constexpr int most_modes = 16;
+
 // A draw's address is a Philox counter, under the seed as key:
 //
 //   (low 32 bits of the run, block, octet, purpose << 16 | high bits of the run)
@@ -22,9 +29,14 @@ namespace purpose {
 inline constexpr int initial_state = 0;  // n normals, drawn as step 1
 inline constexpr int noise = 1;          // a step's process noise, then its m sensor noises
 inline constexpr int anomaly = 2;        // m normals a step, for anomalies on correlated channels
+inline constexpr int tails = 3;          // m normals a step, which turn a normal into Student's t
+inline constexpr int continuous = 4;     // n normals a step: the continuous sensor's noise
+inline constexpr int continuous_state = 5;  // and n for the move of the state that it reveals
 // Each fault or disturbance has three purposes from first_event + 3 * (its index) on.
 inline constexpr int first_event = 16;
 inline constexpr int event_start = 0, event_coin = 1, event_tie = 2, per_event = 3;
+inline constexpr int event_noise =
+    1024;  // and this one for the normals of a jump or a coloured noise
 }  // namespace purpose
 
 // Each run owns a column of words as wide as the precision. These are the first; the records of
@@ -39,10 +51,15 @@ inline constexpr int first_free = 5;
 
 // A sum is two words, which the host adds in double.
 inline constexpr int per_sum = 2;
-// A detector keeps its witness, the statistic at the last step that mattered, and then for each
-// threshold the first alarm and the counted alarms without and with a fault.
-inline constexpr int witness = 0, first_threshold = 1;
-inline constexpr int alarm = 0, quiet_alarms = 1, faulty_alarms = 2, per_threshold = 3;
+// After all sums, a filter keeps the first step at which its error was past the alert limit, or 0,
+// and then three counts for each of its gates.
+inline constexpr int exceeded = 0, first_gate = 1;
+inline constexpr int readings = 0, rejected = 1, resets = 2, per_gate = 3;
+// A detector keeps its witness, the statistic at the last step that mattered, and the step of "no
+// fault", or 0. For each threshold it then has the first alarm, the mode that this named, and the
+// counted alarms without and with a fault.
+inline constexpr int witness = 0, accept = 1, first_threshold = 2;
+inline constexpr int alarm = 0, named = 1, quiet_alarms = 2, faulty_alarms = 3, per_threshold = 4;
 }  // namespace word
 
 // On a GPU: the threads of a block, and the Params that fit beside a Launch in the 4 kB of
@@ -52,16 +69,16 @@ inline constexpr int block_threads = 128, most_argument_bytes = 3584;
 // Advance `count` runs from `first_step` to `last_step`. Step 1 also starts them. The outcome does
 // not depend on how the steps are cut into launches, nor on which runs share one.
 struct Launch {
-  const char* params;  // every part's Params, each at its `offset`
-  const char* table;   // a row for each step with every part's Step; the last row repeats
-  void* memory;        // [pack][word][lane] on a CPU, and [word][run] on a GPU
-  void* matrices;      // on a GPU's staged path: [run][matrix word]
-  U64 keys[10][2];     // Philox's round keys
-  U64 first_run;       // of a launch that starts its runs; they share the high 32 bits
-  int table_rows;
-  int state_word;  // where the private state begins
-  int words;       // of one run
-  int stride;      // on a GPU, from one word of a run to its next
+  const char* params;            // every part's Params, each at its `offset`
+  const char* table;             // a row for each step with the Steps that vary
+  void* memory;                  // [pack][word][lane] on a CPU, and [word][run] on a GPU
+  void* matrices;                // on a GPU's staged path: [run][matrix word]
+  U64 keys[10][2];               // Philox's round keys
+  U64 first_run;                 // of a launch that starts its runs; they share the high 32 bits
+  int table_rows, table_period;  // the last `table_period` rows repeat
+  int state_word;                // where the private state begins
+  int words;                     // of one run
+  int stride;                    // on a GPU, from one word of a run to its next
   int matrix_words;
   int count;
   int first_step, last_step;

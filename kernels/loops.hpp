@@ -92,4 +92,46 @@ KLARM_INLINE void for_range(const Body& body) {
   }
 }
 
+// Whatever belongs to a run is a struct of words. One that is empty has none to speak of.
+template <class T>
+inline constexpr int words_of = sizeof(T) / sizeof(Real);
+
+template <class T>
+struct Words {
+  Real at[words_of<T>];
+};
+
+// On a GPU, an index that is not a constant would keep the struct out of the registers.
+template <class T, class Body>
+KLARM_INLINE void each_word(const Body& body) {
+  if constexpr (words_of<T> <= unroll_budget / (lanes == 1 ? 4 : 16)) {
+    unrolled_range(body, typename UpTo<words_of<T>>::Type{});
+  } else {
+    KLARM_KEEP_ROLLED
+    for (int i = 0; i < words_of<T>; ++i) body(i);
+  }
+}
+
+// Gives the runs in `mask` the values of `other`.
+template <class Condition, class T>
+KLARM_INLINE void replace(Condition mask, T& target, const T& other) {
+  if constexpr (sizeof(Condition) == sizeof(bool)) {
+    if (mask) target = other;
+  } else if constexpr (words_of<T> > 0) {
+    auto words = bit_cast<Words<T>>(target);
+    const auto others = bit_cast<Words<T>>(other);
+    each_word<T>([&](int i)
+                     KLARM_LAMBDA { words.at[i] = select(mask, others.at[i], words.at[i]); });
+    target = bit_cast<T>(words);
+  }
+}
+
+// A member that takes no register unless it is needed.
+template <bool IsThere, class T>
+struct Optional {
+  T value;
+};
+template <class T>
+struct Optional<false, T> {};
+
 }  // namespace klarm::kernel

@@ -45,6 +45,37 @@ KLARM_INLINE Real log(Real x) {
   return select((x > 0) & (x <= largest), scaled_log<1>(x), not_a_number);
 }
 
+// (exp x - 1) / x for |x| <= ln(2) / 2, by Taylor's series: error 2e-8 and 1e-17.
+KLARM_INLINE Real small_exp_slope(Real x) {
+#if KLARM_DOUBLE
+  return polynomial(x, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040,
+                    1.0 / 40320, 1.0 / 362880, 1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600,
+                    1.0 / 6227020800);
+#else
+  return polynomial(x, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040);
+#endif
+}
+
+// exp x = 2^e exp r. It is 0 or infinite a little before the normal floats end, and passes on a
+// NaN.
+KLARM_INLINE Real exp(Real x) {
+  constexpr int mantissa_bits = KLARM_DOUBLE ? 52 : 23;
+  constexpr Scalar reach = KLARM_DOUBLE ? 707 : 86, rounder = KLARM_DOUBLE ? 0x1.8p52 : 0x1.8p23;
+  const Real shifted = fma(x, real(Scalar(1.4426950408889634)), real(rounder)),
+             e = shifted - rounder;
+  constexpr double ln2_high = KLARM_DOUBLE ? 0x1.62e42feep-1 : 0x1.62e4p-1;  // times e it is exact
+  constexpr double ln2_low = KLARM_DOUBLE ? 1.9082149292705877e-10 : 1.4286068203094172e-6;
+  const Real r = fnma(e, real(Scalar(ln2_low)), fnma(e, real(Scalar(ln2_high)), x));
+  const Word power = (bit_cast<Word>(shifted) << mantissa_bits) + bit_cast<Word>(real(1));
+  const Real result = fma(r, small_exp_slope(r), real(1)) * bit_cast<Real>(power);
+  return select(x < -reach, real(0), select(x > reach, infinity(), result));
+}
+
+// (exp x - 1) / x for x >= 0.
+KLARM_INLINE Real exp_slope(Real x) {
+  return select(x < Scalar(0.34), small_exp_slope(x), (exp(x) - Scalar(1)) / x);
+}
+
 struct CosSin {
   Real cos, sin;
 };

@@ -51,6 +51,21 @@ struct Matrix {
   KLARM_INLINE Real at(int slot) const {
     return Shape::has_ones && slot == one_slot ? real(1) : real(v[slot]);
   }
+  KLARM_INLINE Real entry(int i, int j) const {
+    return Shape::slot(i, j) == zero_slot ? real(0) : at(Shape::slot(i, j));
+  }
+  // For a shape that stores every entry.
+  KLARM_INLINE T& operator()(int i, int j) { return v[Shape::slot(i, j)]; }
+  KLARM_INLINE const T& operator()(int i, int j) const { return v[Shape::slot(i, j)]; }
+};
+
+// A dense matrix that lies in a List, row by row.
+template <int Rows, int Cols>
+struct Listed {
+  using Shape = Dense<Rows, Cols>;
+  const Scalar* v;
+
+  KLARM_INLINE Real at(int slot) const { return real(v[slot]); }
 };
 
 template <int N>
@@ -257,11 +272,32 @@ KLARM_INLINE Real dot(const A& left, const B& right) {
   return product<Dense<1, 1>>(transposed(left), right).v[0];
 }
 
-// Gives the runs in `mask` the values of `other`.
-template <class Condition, class Shape>
-KLARM_INLINE void replace(Condition mask, Matrix<Real, Shape>& C,
-                          const Matrix<Real, Shape>& other) {
-  for_range<Shape::size>([&](int i) KLARM_LAMBDA { C.v[i] = select(mask, other.v[i], C.v[i]); });
+template <int N>
+KLARM_INLINE Vector<N> filled(Real value) {
+  auto result = zeros<Dense<N, 1>>();
+  for_range<N>([&](int i) KLARM_LAMBDA { result.v[i] = value; });
+  return result;
+}
+
+template <int N>
+KLARM_INLINE Vector<N> difference(Vector<N> a, const Vector<N>& b) {
+  for_range<N>([&](int i) KLARM_LAMBDA { a.v[i] -= b.v[i]; });
+  return a;
+}
+
+template <int First, int Size, int N>
+KLARM_INLINE Vector<Size> segment(const Vector<N>& all) {
+  auto result = zeros<Dense<Size, 1>>();
+  for_range<Size>([&](int i) KLARM_LAMBDA { result.v[i] = all.v[First + i]; });
+  return result;
+}
+
+// With zeros at the end.
+template <int Size, int N>
+KLARM_INLINE Vector<Size> extended(const Vector<N>& start) {
+  auto result = zeros<Dense<Size, 1>>();
+  for_range<N>([&](int i) KLARM_LAMBDA { result.v[i] = start.v[i]; });
+  return result;
 }
 
 }  // namespace klarm::kernel

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/alarms.hpp"
+#include "kernels/innovation.hpp"
 #include "kernels/parts.hpp"
 
 namespace klarm::kernel {
@@ -19,9 +20,25 @@ KLARM_INLINE Context open_pack(const Launch& launch, const char* constants, int 
   return {constants, nullptr, memory, {launch, Word(memory.whole(word::run))}, 0, nullptr};
 }
 
-template <class Run>
-KLARM_INLINE const char* table_row(const Launch& launch, const char* table, int k) {
-  return table + U64((k < launch.table_rows ? k : launch.table_rows) - 1) * Run::row_bytes;
+// What a filter passes on to its detectors at a step.
+template <class FilterType, class Innovation, class Sample>
+struct Passed {
+  using Filter = FilterType;
+  const Innovation& in;
+  const Outcome<typename Filter::Params>& outcome;
+  const Sample& now;
+  const typename Filter::State& before;  // the step, if a detector makes copies of it
+};
+
+// The same for a detector of detectors.
+struct Gathered {
+  Real largest_ratio;
+};
+
+template <class Filter>
+KLARM_INLINE void write_records([[maybe_unused]] const Context& c,
+                                [[maybe_unused]] const typename Filter::State& s) {
+  if constexpr (Filter::Params::counts_gates) Filter::write_records(c, s);
 }
 
 template <class Run, class Detectors>
@@ -30,25 +47,33 @@ struct Watchers;
 template <class Run, class... Detector>
 struct Watchers<Run, Parts<Detector...>> {
   template <class D>
-  using AlarmsOf = Alarms<D, Run::counts_alarms>;
-  using State = Bundle<Held<Detector, typename AlarmsOf<Detector>::State>...>;
+  using AlarmsOf = Alarms<D, Run>;
+  using State = Bundle<Held<typename Detector::Params, typename AlarmsOf<Detector>::State>...>;
 
-  KLARM_INLINE static void start([[maybe_unused]] const Context& c, [[maybe_unused]] State& s) {
-    ((of<Detector>(s) = AlarmsOf<Detector>::start(c)), ...);
+  template <int N>
+  KLARM_INLINE static void start([[maybe_unused]] const Context& c, [[maybe_unused]] State& s,
+                                 [[maybe_unused]] const Vector<N>& deviation) {
+    ((of<typename Detector::Params>(s) = AlarmsOf<Detector>::start(c, deviation)), ...);
   }
 
   // Feeds the detectors of one filter.
-  template <int Filter, class Innovation>
+  template <class Filter, class Innovation, class Sample>
   KLARM_INLINE static void step([[maybe_unused]] const Context& c, [[maybe_unused]] State& s,
-                                [[maybe_unused]] const Innovation& innovation,
+                                [[maybe_unused]] const Passed<Filter, Innovation, Sample>& passed,
                                 [[maybe_unused]] Mask faulty) {
-    (feed<Filter, Detector>(c, s, innovation, faulty), ...);
+    (feed<Filter::Params::index, Detector>(c, s, passed, faulty), ...);
+  }
+
+  // After all filters, feeds the detectors that read other detectors.
+  KLARM_INLINE static void finish_step([[maybe_unused]] const Context& c, [[maybe_unused]] State& s,
+                                       [[maybe_unused]] Mask faulty) {
+    (gather<Detector>(c, s, faulty, typename Detector::Params::Members{}), ...);
   }
 
   // With no per-step metric, a run is over once all its thresholds have been reached.
   KLARM_INLINE static auto is_unfinished(const Context& c, State& s) {
     if constexpr (Run::stops_early) {
-      const Mask waiting = (AlarmsOf<Detector>::is_waiting(of<Detector>(s)) | ...);
+      const Mask waiting = (AlarmsOf<Detector>::is_waiting(of<typename Detector::Params>(s)) | ...);
       return Mask(waiting & (c.memory.whole(word::broken) == 0));
     } else {
       return true;
@@ -56,11 +81,23 @@ struct Watchers<Run, Parts<Detector...>> {
   }
 
  private:
-  template <int Filter, class D, class Innovation>
-  KLARM_INLINE static void feed(const Context& c, State& s, const Innovation& innovation,
-                                Mask faulty) {
-    if constexpr (D::Params::filter == Filter) {
-      AlarmsOf<D>::step(c, c.params<Run>(), of<D>(s), innovation, faulty);
+  template <int Filter, class D, class Shown>
+  KLARM_INLINE static void feed(const Context& c, State& s, const Shown& passed, Mask faulty) {
+    using Params = typename D::Params;
+    if constexpr (Params::filter == Filter && !Params::has_members) {
+      const Mask is_read = passed.in.read.template count<typename Params::Channels>() > 0;
+      AlarmsOf<D>::step(c, of<Params>(s), passed, is_read, faulty);
+    }
+  }
+
+  template <class D, class... Member>
+  KLARM_INLINE static void gather([[maybe_unused]] const Context& c, [[maybe_unused]] State& s,
+                                  [[maybe_unused]] Mask faulty, Parts<Member...> /*unused*/) {
+    if constexpr (sizeof...(Member) > 0) {
+      Real most = real(Scalar(silent));
+      ((most = max_or_nan(most, of<Member>(s).ratio.value)), ...);
+      AlarmsOf<D>::step(c, of<typename D::Params>(s), Gathered{most}, !(most <= Scalar(silent)),
+                        faulty);
     }
   }
 };

@@ -32,9 +32,11 @@ struct Trial<Run, WorldParams, EventList, Parts<Filter...>, Detectors> {
                                    int pack) {
     Context c = open_pack<Run>(launch, constants, pack, launch.first_step == 1);
     const Run& run = c.params<Run>();
+    c.row = table;
     State s = launch.first_step == 1 ? start(c) : c.memory.load<State>(launch.state_word);
 
     typename Truth::Draws draws;
+    int row = row_of(launch.first_step, launch.table_rows, launch.table_period);
     for (c.k = launch.first_step;
          c.k <= launch.last_step && any(Watch::is_unfinished(c, s.alarms));) {
       const int octet_end = (octet_of(c.k) + 1) * octet_steps;
@@ -42,14 +44,17 @@ struct Trial<Run, WorldParams, EventList, Parts<Filter...>, Detectors> {
       Truth::draw(c, draws, last);
       KLARM_KEEP_ROLLED
       for (; c.k <= last; ++c.k) {
-        c.row = table_row<Run>(launch, table, c.k);
+        c.row = table + U64(row) * Run::row_bytes;
+        row += row + 1 < launch.table_rows ? 1 : 1 - launch.table_period;
         const auto now = Truth::step(c, s.world, draws, Run::counts_alarms && c.k > run.burn_in);
         (step_filter<Filter>(c, run, s, now), ...);
+        Watch::finish_step(c, s.alarms, now.effects.faulty);
       }
       if (last % flush_steps == 0 || last == run.horizon) {
         (Score<Filter>::flush(c, of<Filter>(s.sums)), ...);
       }
     }
+    (write_records<Filter>(c, of<Filter>(s.filters)), ...);
     c.memory.set(word::faulty_steps, s.world.events.faulty_steps);
     c.memory.set(word::unfinished, select(Watch::is_unfinished(c, s.alarms), to_int(1), to_int(0)));
     if (launch.last_step < run.horizon) c.memory.store(launch.state_word, s);
@@ -60,7 +65,7 @@ struct Trial<Run, WorldParams, EventList, Parts<Filter...>, Detectors> {
     State s{};
     const auto deviation = Truth::start(c, s.world);
     ((of<Filter>(s.filters) = Filter::start(c, deviation)), ...);
-    Watch::start(c, s.alarms);
+    Watch::start(c, s.alarms, deviation);
     return s;
   }
 
@@ -68,13 +73,19 @@ struct Trial<Run, WorldParams, EventList, Parts<Filter...>, Detectors> {
   KLARM_INLINE static void step_filter(const Context& c, const Run& run, State& s,
                                        const typename Truth::Sample& now) {
     auto& filter = of<F>(s.filters);
+    using Sample = typename Truth::Sample;
+    Optional<F::Params::is_copied, typename F::State> copy{};
+    const typename F::State* before = &filter;
+    if constexpr (F::Params::is_copied) copy.value = filter, before = &copy.value;
     Real nis{};
-    F::step(c, filter, now, [&](const auto& innovation) KLARM_LAMBDA {
-      nis = innovation.nis;
-      Watch::template step<F::Params::index>(c, s.alarms, innovation, now.faulty);
+    F::step(c, filter, now, [&]<class In>(const In& in, const auto& outcome) KLARM_LAMBDA {
+      nis = in.nis;
+      Watch::step(c, s.alarms, Passed<F, In, Sample>{in, outcome, now, *before},
+                  now.effects.faulty);
     });
+    Score<F>::watch_limit(c, F::error(filter));
     if (c.k > run.burn_in) {
-      Score<F>::step(c, of<F>(s.sums), filter.e, nis,
+      Score<F>::step(c, of<F>(s.sums), F::error(filter), nis,
                      [&](auto...) KLARM_LAMBDA { return F::nees(c, filter); });
     }
   }

@@ -85,5 +85,88 @@ TEST(Scenario, JoinsFaultsFromTheEarliestOnset) {
   EXPECT_EQ(row(r, "both", "delay").estimate.value().value, 5);
 }
 
+// On independent samples: P(|t| >= 3) for 4 degrees is 0.039942, and a Gauss-Markov noise gives the
+// sum of two readings the variance 2 + 2 sigma^2 (1 + a).
+TEST(Faults, OfTheNoiseHaveTheirLaws) {
+  const Results r = run(campaign(R"(
+    [model]
+    R = 4
+    dt = 0.5
+    [[fault]]
+    type = 'student'
+    dof = 4
+    [[fault]]
+    type = 'correlated'
+    sigma = 2
+    tau = 2
+    [[fault]]
+    type = 'stuck'
+    [[fault]]
+    name = 'railed'
+    type = 'stuck'
+    value = 5
+    [[detector]]
+    type = 'gate'
+    threshold = 3
+    [[detector]]
+    type = 'llr'  # the sum of two readings in deviations, less 1
+    shift = 1
+    window = 2
+    threshold = 1
+    [run]
+    horizon = 9
+    burn_in = 1)"),
+                        cpu());
+  EXPECT_TRUE(matches(row(r, "student", "beta", "gate"), 1 - 0.039942));
+  EXPECT_TRUE(matches(row(r, "correlated", "beta", "llr"),
+                      normal_cdf(2 / std::sqrt(4 + 2 * std::exp(-0.25)))));
+  EXPECT_TRUE(matches(row(r, "stuck", "beta", "llr"), normal_cdf(1)));
+  EXPECT_EQ(row(r, "railed", "nis").estimate.value().value, 6.25);
+}
+
+// The reading stays while the state walks on, and the filter settles on it. A float could not tell
+// these readings apart.
+TEST(Stuck, LosesNothingFarFromTheOrigin) {
+  const Results r = run(campaign("[model]\nF = 1\nQ = 1e-4\nH = 1\nR = 1e-4\nx0 = "
+                                 "6.4e6\n[[fault]]\ntype = 'stuck'\nonset = 11\n"
+                                 "[run]\nhorizon = 60\nburn_in = 59"),
+                        cpu());
+  EXPECT_TRUE(matches(row(r, "stuck", "rmse"), std::sqrt(51e-4)));
+}
+
+// With H = 0 the filter learns nothing, and its error is the state's move away from x0.
+TEST(Faults, OfTheStateHaveTheirLaws) {
+  const Results r = run(campaign(R"(
+    [model]
+    F = 1
+    Q = 1
+    H = 0
+    R = 1
+    P0 = 1
+    x0 = 3
+    [[fault]]
+    type = 'input'
+    mean = 'k'
+    [[fault]]
+    name = 'add'
+    type = 'jump'
+    kind = 'add'
+    covariance = 5
+    probability = 0.5
+    [[fault]]
+    name = 'redraw'
+    type = 'jump'
+    covariance = 5
+    onset = 2
+    duration = 1
+    [run]
+    horizon = 3
+    burn_in = 2)"),
+                        cpu());
+  EXPECT_TRUE(matches(row(r, "input", "rmse"), std::sqrt(4 + 36)));
+  EXPECT_TRUE(matches(row(r, "add", "rmse"), std::sqrt(4 + 7.5)));
+  EXPECT_TRUE(matches(row(r, "redraw", "rmse"), std::sqrt(9 + 5 + 1)));
+}
+
 }  // namespace
 }  // namespace klarm::test

@@ -78,6 +78,55 @@ TEST(FaultTolerant, RemovesAnAnomalyThatItCanSee) {
   EXPECT_TRUE(matches(row(r, "nominal", "nees"), 1));
 }
 
+// Told the law of whatever happens, it has the error that it claims.
+TEST(Oracle, IsConsistentUnderEveryFault) {
+  const std::map<std::string, std::string> keys = {{"anomaly", "mean = 3\nexcess = 9\nslope = 1"},
+                                                   {"correlated", "sigma = 3\ntau = 5"},
+                                                   {"student", "dof = 6"},
+                                                   {"stuck", ""},
+                                                   {"dropout", ""},
+                                                   {"input", "mean = [1, -2]"},
+                                                   {"jump", "covariance = '[4 1; 1 2]'"},
+                                                   {"model", "F = 0.3\nR = 5\nH = [1, 1]"}};
+  std::string text =
+      tracker +
+      "x0 = [50, 1]\n[[filter]]\ntype = 'oracle'\n[[disturbance]]\ntype = 'jump'\nkind = 'add'\n"
+      "covariance = 1\nprobability = 0.1\n";
+  for (const MethodType& type : fault_types())
+    text += fmt::format("[[fault]]\ntype = '{}'\nprobability = 0.4\n{}\n", type.name,
+                        keys.at(type.name));
+  const Results r = run(campaign(text + "[run]\nhorizon = 20\nruns = 40000"), cpu());
+  for (const MethodType& type : fault_types()) {
+    EXPECT_TRUE(matches(row(r, type.name, "nees"), 2)) << type.name;
+    if (type.has(trait::sticks)) continue;
+    EXPECT_TRUE(matches(row(r, type.name, "nis"), type.has(trait::drops_readings) ? 0.6 : 1))
+        << type.name;
+  }
+}
+
+// On independent samples a gate fails with the chance a. With a timeout of 1 a failure is a reset
+// if the reading before was rejected, so in the long run a / (1 + a) are rejected and a^2 / (1 + a)
+// reset.
+TEST(Gated, CountsEachSensorsRejections) {
+  const Results r = run(campaign(R"(
+    [model]
+    R = '[1 0.9 0 0; 0.9 1 0 0; 0 0 1 0; 0 0 0 1]'
+    every = [1, 1, 2, 2]
+    [[filter]]
+    type = 'gated'
+    gates = [{ name = 'gps', channels = [1, 2], max_nis = 2, timeout = 1 }, { channels = [3, 4], sigmas = 1 }]
+    [run]
+    horizon = 2000
+    runs = 200)"),
+                        cpu());
+  const double a = std::exp(-1.0), first = a / (1 + a),
+               second = 1 - std::pow(1 - 2 * normal_cdf(-1), 2);
+  EXPECT_TRUE(matches(row(r, "nominal", "rejected.gps"), first));
+  EXPECT_TRUE(matches(row(r, "nominal", "rejected.2"), second));
+  EXPECT_TRUE(matches(row(r, "nominal", "rejected"), (2 * first + second) / 3));
+  EXPECT_TRUE(matches(row(r, "nominal", "resets"), 2000 * a * first));
+}
+
 // With a constant gain K the error's variance is ((1 - K)^2 Q + K^2 R) / (1 - (1 - K)^2).
 TEST(Truth, MayBeNoisierThanTheFilterBelieves) {
   const Results r = run(campaign("[model]\nF = 1\nQ = 1\nH = 1\nR = 2\n[truth]\nQ = 3\nR = "

@@ -17,6 +17,8 @@ static double last(Real x) { return bit_cast<Values>(x).at[lanes - 1]; }
 static Word spread(U32 x) { return Word(to_int(Signed(x))); }
 extern "C" {
 double probe_log(double x) { return last(log(real(Scalar(x)))); }
+double probe_exp(double x) { return last(exp(real(Scalar(x)))); }
+double probe_exp_slope(double x) { return last(exp_slope(real(Scalar(x)))); }
 double probe_exponential(double u) { return exponential(u); }
 double probe_tail(double y, int dof) { return last(minus_log_tail(real(Scalar(y)), dof)); }
 double probe_normal(U32 a, U32 b, int second) {
@@ -63,6 +65,19 @@ TEST_P(Lanes, LogarithmIsWithinAFewRoundings) {
     ASSERT_NEAR(exponential(x), -std::log(x), 1e-15 * std::abs(std::log(x))) << x;
   }
   for (const double x : {0.0, -1.0, HUGE_VAL}) EXPECT_TRUE(std::isnan(log(x)));
+}
+
+TEST_P(Lanes, ExponentialIsWithinAFewRoundings) {
+  const auto exp = probe<double(double)>("probe_exp"),
+             slope = probe<double(double)>("probe_exp_slope");
+  for (int i = -3000; i <= 3000; ++i) {
+    const double x = static_cast<float>(std::pow(i / 700.0, 3));
+    ASSERT_NEAR(exp(x) / std::exp(x), 1, 3 * rounding()) << x;
+    ASSERT_NEAR(i > 0 ? slope(x) * x / std::expm1(x) : 1, 1, 10 * rounding()) << x;
+  }
+  EXPECT_EQ(exp(kernel::silent), 0);
+  EXPECT_EQ(exp(1000), HUGE_VAL);
+  EXPECT_TRUE(std::isnan(exp(NAN)));
 }
 
 TEST_P(Lanes, NormalsFollowTheirDefinitionOutTo7Sigma) {

@@ -12,7 +12,8 @@ Point point_of(const std::string& text) {
 
 Matrix read_f(const std::string& value) {
   return point_of("[parameters]\nh = 0.5\n[model]\nQ = 1\nH = 1\nR = 1\nP0 = 1\nF = " + value)
-      .model.system.F;
+      .model.system.first()
+      .F;
 }
 
 TEST(MatrixForms, AllSpellingsOfOneMatrixAgree) {
@@ -51,8 +52,8 @@ TEST(MatrixForms, PlainNumbersTakeTheirSizeFromAnyMatrixOrNames) {
   for (const char* sized : {"R = { diag = [1, 1] }", "R = 1\nx0 = [0, 0]",
                             "R = 1\nstates = ['a', 'b']", "R = 1\nchannels = ['a', 'b']"}) {
     const Point point = point_of(std::string("[model]\nF = 0.5\nQ = 2\nH = 1\n") + sized);
-    EXPECT_TRUE(near(point.model.system.F, 0.5 * identity(2))) << sized;
-    EXPECT_TRUE(near(point.model.system.H, identity(2))) << sized;
+    EXPECT_TRUE(near(point.model.system.first().F, 0.5 * identity(2))) << sized;
+    EXPECT_TRUE(near(point.model.system.first().H, identity(2))) << sized;
   }
   EXPECT_EQ(point_of("[model]\nR = { diag = [1, 2, 3] }").n(), 0);
 }
@@ -60,8 +61,8 @@ TEST(MatrixForms, PlainNumbersTakeTheirSizeFromAnyMatrixOrNames) {
 TEST(MatrixForms, NoiseAndInputGoThroughTheirGains) {
   const Point point = point_of(
       "[model]\nF = 0.5\nG = [1, 2]\nQ = 3\nB = '[1 0; 1 1]'\nu = [2, 5]\nH = [1, 0]\nR = 1");
-  EXPECT_TRUE(near(point.model.system.Q, matrix({{3, 6}, {6, 12}})));
-  EXPECT_TRUE(near(point.model.system.drift, matrix({{2}, {7}})));
+  EXPECT_TRUE(near(point.model.system.first().Q, matrix({{3, 6}, {6, 12}})));
+  EXPECT_TRUE(near(point.model.system.first().drift, matrix({{2}, {7}})));
 }
 
 TEST(Files, MayHaveAnyLineEndsAndAByteOrderMark) {
@@ -69,7 +70,7 @@ TEST(Files, MayHaveAnyLineEndsAndAByteOrderMark) {
     const std::string text =
         "\xEF\xBB\xBF" +
         replace_all("[model]\nR = '''\n2 0\n0 3'''\n[run]\nhorizon = 1", "\n", end);
-    EXPECT_TRUE(near(campaign(text).point(0).model.system.R, matrix({{2, 0}, {0, 3}})));
+    EXPECT_TRUE(near(campaign(text).point(0).model.system.first().R, matrix({{2, 0}, {0, 3}})));
   }
 }
 
@@ -85,7 +86,7 @@ TEST(Expressions, FollowTheUsualRules) {
 TEST(Expressions, ParametersShadowBuiltInNamesAndUseEachOther) {
   const Point point =
       point_of("[parameters]\nb = '2*pi + exp'\npi = 3\nexp = 'dt'\n[model]\ndt = 'pi/6'\nR = 'b'");
-  EXPECT_EQ(point.model.system.R(0, 0), 6.5);
+  EXPECT_EQ(point.model.system.first().R(0, 0), 6.5);
 }
 
 TEST(Expressions, TimesBecomeSteps) {
@@ -129,10 +130,10 @@ TEST(Models, ChangesThatOverlapCombine) {
       "[model]\nFc = 0\nQc = 1\ndt = 2\nH = 1\nR = 1\n[[disturbance]]\ntype = 'model'\nG = 3\nR = "
       "7\n"
       "[[fault]]\ntype = 'model'\nQc = { times = 5 }\nR = { times = 2 }");
-  const std::vector<System>& regimes = point.scenarios[1].regimes;
+  const std::vector<ByStep<System>>& regimes = point.scenarios[1].regimes;
   ASSERT_EQ(regimes.size(), 4);
-  EXPECT_NEAR(regimes[3].Q(0, 0), 3 * 3 * 5 * 2, 1e-12);
-  EXPECT_EQ(regimes[3].R(0, 0), 2);
+  EXPECT_NEAR(regimes[3].first().Q(0, 0), 3 * 3 * 5 * 2, 1e-12);
+  EXPECT_EQ(regimes[3].first().R(0, 0), 2);
 }
 
 }  // namespace

@@ -22,7 +22,7 @@ int main(int, char** argv) {
 template <class Scalar>
 void expect_the_same_bits_on_neon(const std::string& compiler, const std::string& emulator) {
   const Precision precision = sizeof(Scalar) == 4 ? Precision::single : Precision::twice;
-  const Plan plan(campaign_file("tests/campaigns/every-method.toml"));
+  const Plan plan(campaign_file("tests/campaigns/gaps.toml"));
   const auto kernel = std::make_shared<Specialisation>(plan);
   const Cell cell = plan.cell(2);
   KernelData data = kernel->data(cell, precision);

@@ -46,7 +46,12 @@ TEST(Refusals, Matrices) {
                    {"Q = '1/0' #!", {"not finite"}},
                    {"Q = nan #!", {"not finite"}},
                    {"Q = 'sigma' #!", {"unknown name sigma", "[parameters]"}},
-                   {"Q = 'k' #!", {"cannot vary in time"}},
+                   {"Q = 1\nx0 = 'k' #!", {"cannot vary in time"}},
+                   {"Q = '5 - k' #!", {"eigenvalue", "at step 6"}},
+                   {"Q = { sequence = [1, '[1]'] } #!", {"1x1", "at step 2"}},
+                   {"Q = 1\nevery = [1, 2, 3] #!", {"3 values", "2 channels"}},
+                   {"Q = 1\nevery = [997, 991] #!", {"988,027 steps"}},
+                   {"Q = 1\ngroups = { both = [1, 3] } #!", {"from 1 to 2"}},
                    {"Q = true #!", {"number"}},
                    {"Q = [] #!", {"empty"}},
                    {"Q = { times = 2 } #!", {"replaces no matrix"}},
@@ -113,6 +118,50 @@ TEST(Refusals, FaultsFiltersAndDetectors) {
        {chi2 + "threshold = 9\n[[detector]] #!\ntype = 'chi2'\nthreshold = 8", {"name"}},
        {"[[detector]] #!\ntype = 'cusum'\nthreshold = 4", {"what fault", "shift"}}},
       run_section);
+}
+
+TEST(Refusals, ModesGatesAndSequentialTests) {
+  const std::string imm = "[[filter]]\ntype = 'imm'\nmodes = [{}, { R = 9 }]\n",
+                    sprt = "[[detector]]\ntype = 'sprt'\nshift = 1\nalpha = 0.5\n",
+                    chi2 = "[[detector]]\ntype = 'chi2'\nthreshold = [4, 9]\n";
+  expect_refusals(
+      tracker,
+      {{imm + "transition = '[0.9 0.3; 0.1 0.7]' #!", {"1.2 in row 1", "transpose"}},
+       {imm + "transition = 1\ninitial = [0.5, 0.6] #!", {"sums to 1.1"}},
+       {imm + "transition = '[1.5 -0.5; 0 1]' #!", {"negative"}},
+       {"[[filter]] #!\ntype = 'imm'\nmodes = [{}]", {"no transition"}},
+       {"[[filter]]\ntype = 'bank'\nmodes = [{ r = 9 }] #!", {"filter[1].modes[1].r", "R"}},
+       {"[[filter]]\ntype = 'kalman'\nform = 'biermann' #!", {"Did you mean bierman?"}},
+       {"[[filter]] #!\ntype = 'kalman'\nform = 'srif'\nF = '[1 1; 0 0]'",
+        {"F singular", "carlson"}},
+       {"[[filter]] #!\ntype = 'exclude'", {"no channels"}},
+       {"[[filter]]\ntype = 'gated'\ngates = [{ sigmas = 3 },\n{ max_nis = 9 }] #!",
+        {"an earlier gate"}},
+       {"[[fault]]\ntype = 'student'\ndof = 0 #!", {"more than 0"}},
+       {"[[fault]] #!\ntype = 'correlated'\nsigma = 1", {"no tau"}},
+       {sprt + "beta = 0.5 #!", {"sum to 1"}},
+       {sprt + "beta = 0.1\nthreshold = 3 #!", {"alpha and beta"}},
+       {"[[detector]] #!\ntype = 'bank'\nmodes = [{ R = 9 }]", {"no rule", "monitor"}},
+       {"[[detector]] #!\ntype = 'mode'\nthreshold = 0.5", {"kalman", "imm"}},
+       {"[[detector]]\ntype = 'shiryaev'\nshift = 1\nprior = 0.1\nthreshold = 95 #!", {"below 1"}},
+       {chi2 + "[[detector]]\ntype = 'any'\ndetectors = ['chi2'] #!",
+        {"single positive threshold"}},
+       {chi2 + "[[detector]]\ntype = 'any'\ndetectors = ['any'] #!", {"no detector above"}}},
+      run_section);
+  expect_refusals("[model]\nFc = -1\nQc = 1\nHc = 1\nRc = 1\ndt = 1\nH = 1\nR = 1",
+                  {{"[truth]\nQc = 2 #!", {"continuous sensor"}}}, run_section);
+}
+
+TEST(Refusals, WhatCannotFitGetsItsSizeAndTheKeyToChange) {
+  const std::string bank = "type = 'bank'\nrule = 'monitor'\nthreshold = 9\nmodes = [{ R = 9 }]\n",
+                    gpb = "[[filter]]\ntype = 'gpb'\nmodes = [{}, { R = 9 }]\ntransition = 1\n";
+  expect_refusals(
+      tracker,
+      {{gpb + "depth = 20 #!", {"1,048,576 histories", "37.7 MB", "Set depth to 16 or less"}},
+       {gpb + "depth = 5000 #!", {"over 1e300 histories", "depth"}},
+       {"[[detector]] #!\n" + bank,
+        {"1,000,000,000 filters", "40 GB", "Set window to 100000 or less"}}},
+      "[[detector]]\ntype = 'chi2'\nthreshold = 9\n[run]\nuntil_alarm = true");
 }
 
 TEST(Refusals, RunsAndParameters) {

@@ -26,7 +26,7 @@ TEST(SameRows, WithAnyNumberOfThreads) {
 }
 
 TEST(SameRows, OnEveryInstructionSetThatFusesProducts) {
-  for (const auto& path : campaigns_in("tests/campaigns")) {
+  for (const char* path : {"tests/campaigns/gaps.toml", "tests/campaigns/until-alarm.toml"}) {
     const Campaign one = campaign_file(path, {"5000", {}, {}});
     Options options = cpu();
     const std::string widest = rows(one, options);

@@ -1,5 +1,6 @@
 #include <random>
 
+#include "host/support/discretise.hpp"
 #include "tests/support/support.hpp"
 
 namespace klarm::test {
@@ -30,7 +31,8 @@ TEST(SteadyState, ScalarClosedForms) {
   EXPECT_EQ(steady_state(scalar(1, 0, 1, 1)).value().P(0, 0), 0);
   EXPECT_NEAR(steady_state(scalar(1, 1e-20, 1, 1)).value().P(0, 0) / 1e-10, 1, 1e-5);  // sqrt(Q R)
   EXPECT_FALSE(steady_state(scalar(1, 1, 0, 1)));
-  EXPECT_NEAR(stationary_covariance(scalar(0.9, 1, 1, 1)).value()(0, 0), 1 / 0.19, 1e-12);
+  const System stable = scalar(0.9, 1, 1, 1);
+  EXPECT_NEAR(stationary_covariance({{&stable, Vector::Ones(1)}}).value()(0, 0), 1 / 0.19, 1e-12);
 }
 
 // Tsyganova's manoeuvre example has S = 0.445731.

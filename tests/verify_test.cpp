@@ -9,57 +9,83 @@
 namespace klarm::test {
 namespace {
 
-constexpr const char* every_method = "tests/campaigns/every-method.toml";
+constexpr const char* every_option = "tests/campaigns/options.toml";
 
-TEST(Verify, ItsCampaignUsesEveryRegisteredTypeAndKey) {
-  std::set<std::string> used;
-  const Campaign all = campaign_file(every_method);
-  for (const char* section : {"filter", "detector"}) {
-    for (const Node& table : all.root().find(section)->items) {
-      for (const Node& key : table.items)
-        used.insert(fmt::format("{} {} {}", section, table.find("type")->text, key.key));
+// With the tests over EveryCampaign, here and in cuda/device_test.cpp, this keeps a new type, key
+// or word from skipping verify.
+TEST(Verify, ItsCampaignsUseEveryRegisteredTypeAndKey) {
+  std::set<std::string> used, wanted;
+  for (const auto& path : campaigns_in("tests/campaigns")) {
+    const Node root = campaign_file(path).with_defaults();
+    for (const Node& section : root.items) {
+      for (const Node& table : section.is(Node::Kind::list) ? section.items : std::vector<Node>()) {
+        const std::string type =
+            replace_all(section.key, "disturbance", "fault") + " " + table.find("type")->text;
+        for (const Node& key : table.items)
+          used.insert({type + " " + key.key, type + " " + key.key + " " + key.text,
+                       key.key + " " + key.text});
+      }
     }
   }
-  for (const auto& [section, types] :
-       {std::pair{"filter", filter_types()}, {"detector", detector_types()}}) {
+  for (const std::string& form : form_names()) wanted.insert("form " + form);
+  for (const auto& [section, types] : {std::pair{"fault", fault_types()},
+                                       {"filter", filter_types()},
+                                       {"detector", detector_types()}}) {
     for (const MethodType& type : types) {
-      EXPECT_THAT(used, testing::Contains(fmt::format("{} {} type", section, type.name)));
-      for (const Key& key : type.keys)
-        EXPECT_THAT(used, testing::Contains(fmt::format("{} {} {}", section, type.name, key.name)));
+      const std::string name = fmt::format("{} {} ", section, type.name);
+      wanted.insert(name + "type");
+      for (const Key& key : type.has(trait::changes_model) ? std::vector<Key>() : type.keys) {
+        wanted.insert(name + key.name);
+        for (std::size_t i = key.fallback ? 1 : 0; i < key.words.size(); ++i)
+          wanted.insert(name + key.name + " " + key.words[i]);
+      }
     }
+  }
+  std::erase_if(wanted, [&](const std::string& use) { return used.contains(use); });
+  EXPECT_THAT(wanted, testing::IsEmpty());
+}
+
+class EveryCampaign : public testing::TestWithParam<std::filesystem::path> {};
+
+TEST_P(EveryCampaign, AgreesInBothPrecisions) {
+  for (const Precision precision : {Precision::single, Precision::twice})
+    EXPECT_TRUE(agrees(verify(campaign_file(GetParam()), cpu(precision), true)))
+        << name_of(precision);
+}
+
+INSTANTIATE_TEST_SUITE_P(Verify, EveryCampaign, testing::ValuesIn(campaigns_in("tests/campaigns")),
+                         [](const auto& test) { return name_of_campaign(test.param); });
+
+class EveryWidth : public testing::TestWithParam<InstructionSet> {};
+
+// Between them, these two use all that depends on the width.
+TEST_P(EveryWidth, AgreesWithTheReference) {
+  for (const auto& [name, precision] :
+       {std::pair{"gaps", Precision::single}, {"until-alarm", Precision::twice}}) {
+    Options options = cpu(precision);
+    options.toolchain.instruction_set = GetParam();
+    EXPECT_TRUE(
+        agrees(verify(campaign_file(fmt::format("tests/campaigns/{}.toml", name)), options, true)))
+        << name;
   }
 }
 
-class EveryWidth : public testing::TestWithParam<std::tuple<InstructionSet, Precision>> {};
-
-TEST_P(EveryWidth, AgreesWithTheReference) {
-  Options options = cpu(std::get<1>(GetParam()));
-  options.toolchain.instruction_set = std::get<0>(GetParam());
-  for (const auto& path : campaigns_in("tests/campaigns"))
-    EXPECT_TRUE(agrees(verify(campaign_file(path), options, true))) << path;
-}
-
-INSTANTIATE_TEST_SUITE_P(Verify, EveryWidth,
-                         testing::Combine(testing::ValuesIn(usable_instruction_sets()),
-                                          testing::Values(Precision::single, Precision::twice)),
-                         [](const auto& test) {
-                           return std::get<0>(test.param).name + "_" +
-                                  name_of(std::get<1>(test.param));
-                         });
+INSTANTIATE_TEST_SUITE_P(Verify, EveryWidth, testing::ValuesIn(usable_instruction_sets()),
+                         [](const auto& test) { return test.param.name; });
 
 TEST(Verify, ClangGivesTheSameRows) {
   Options clang = cpu();
   clang.toolchain.compiler = find_program("clang++");
   if (!clang.toolchain.compiler) GTEST_SKIP() << "there is no clang++";
-  const Campaign all = campaign_file(every_method);
-  EXPECT_EQ(printed(run(all, clang), Format::csv), printed(run(all, cpu()), Format::csv));
+  for (const char* path : {"tests/campaigns/gaps.toml", "tests/campaigns/forms.toml"}) {
+    const Campaign all = campaign_file(path);
+    EXPECT_EQ(printed(run(all, clang), Format::csv), printed(run(all, cpu()), Format::csv)) << path;
+  }
 }
 
-TEST(Verify, ExperimentsAndWorkloadsAgree) {
-  for (const char* folder : {"experiments", "bench/workloads"}) {
-    for (const auto& path : campaigns_in(folder))
-      EXPECT_TRUE(agrees(verify(campaign_file(path, {"70", {}, {}}), cpu(), true))) << path;
-  }
+TEST(Verify, TheShowcasesAgree) {
+  for (const auto& path : showcases())
+    EXPECT_TRUE(agrees(verify(campaign_file(path, {"70", {}, {}}), cpu(), true))) << path;
 }
 
 class RandomCampaign : public testing::TestWithParam<int> {};
@@ -72,12 +98,13 @@ TEST_P(RandomCampaign, Agrees) {
 INSTANTIATE_TEST_SUITE_P(Verify, RandomCampaign, testing::Range(0, 12));
 
 TEST(Verify, ALargeDenseModelTakesRolledLoopsAndAgrees) {
-  EXPECT_TRUE(agrees(verify(campaign(random_campaign(1, 26, 18)), cpu(Precision::twice), true)));
+  EXPECT_TRUE(
+      agrees(verify(campaign(random_campaign(1, {true, 26, 18})), cpu(Precision::twice), true)));
 }
 
 // Over 64 states every matrix counts as full, and products go in tiles.
 TEST(Verify, TheLargestModelAgrees) {
-  const std::string text = replace_all(random_campaign(3, limits::states, limits::channels),
+  const std::string text = replace_all(random_campaign(3, {true, limits::states, limits::channels}),
                                        "horizon = 35", "horizon = 31");
   EXPECT_TRUE(agrees(verify(campaign(text + "scenarios = ['nominal']", {"1", {}, {}}),
                             cpu(Precision::twice), true)));
@@ -95,15 +122,15 @@ TEST_P(PlantedError, MakesVerifyFail) {
   std::string& header = options.toolchain.headers.at(plant.header);
   ASSERT_THAT(header, testing::HasSubstr(plant.right));
   header = replace_all(header, plant.right, plant.wrong);
-  EXPECT_FALSE(verify(campaign_file(every_method), options, true).agrees());
+  EXPECT_FALSE(verify(campaign_file(every_option), options, true).agrees());
 }
 
 INSTANTIATE_TEST_SUITE_P(
     Verify, PlantedError,
     testing::Values(Plant{"OnePercentInACusum", "kernels/detectors/cusum.hpp", "s.g + L.value()",
                           "s.g + Scalar(0.99) * L.value()"},
-                    Plant{"ThePapersMissingMean", "kernels/filters/fault_tolerant.hpp",
-                          "factor, nu);", "factor, in.nu);"},
+                    Plant{"ThePapersMissingMean", "kernels/filters/correction.hpp",
+                          "result.nu.v[j] -= h.mean.at(slot);", ""},
                     Plant{"AFaultOneStepShort", "kernels/activity.hpp", "<= s.duration",
                           "< s.duration"},
                     Plant{"NineRoundsOfPhilox", "kernels/philox.hpp", "round < 10", "round < 9"}),

@@ -23,6 +23,7 @@ class RunComparison {
       close(point.filters[i / sums].name, "sum of errors", tested_.sums(run_, i),
             trusted_.sums(run_, i), typical_sums(i), is_near(trusted_.filter_margin, i / sums));
     }
+    compare_counts(point);
     int watch = 0;
     for (int d = 0; d < std::ssize(point.detectors); ++d) watch = compare_detector(point, d, watch);
   }
@@ -32,25 +33,53 @@ class RunComparison {
   double error = 0;
 
  private:
+  // An error past the limit after the last alarm is of no account, and a run may have ended by
+  // then.
+  void compare_counts(const Point& point) {
+    const int end = trusted_.alarm.cols() == 0 ? never
+                                               : std::min(trusted_.alarm.row(run_).maxCoeff(),
+                                                          tested_.alarm.row(run_).maxCoeff());
+    const auto in_time = [&](int step) { return step > 0 && step <= end ? step : never; };
+    int column = 0;
+    for (int f = 0; f < std::ssize(point.filters); ++f) {
+      const Filter& filter = point.filters[f];
+      const bool is_excused = is_near(trusted_.filter_margin, f);
+      exact(filter.name, "first error past the limit", in_time(tested_.exceeded(run_, f)),
+            in_time(trusted_.exceeded(run_, f)), is_excused);
+      const auto counts =
+          trusted_.gate_counts.cols() > 0 ? filter.gates.size() * kernel::word::per_gate : 0;
+      for (std::size_t i = 0; i < counts; ++i, ++column) {
+        exact(filter.name, "count at a gate", tested_.gate_counts(run_, column),
+              trusted_.gate_counts(run_, column), is_excused);
+      }
+    }
+  }
+
   int compare_detector(const Point& point, int index, int watch) {
     const Detector& detector = point.detectors[index];
     const std::string& name = detector.name;
-    const bool is_filter_near = is_near(trusted_.filter_margin, detector.filter);
     bool ends_apart = false;
     for (std::size_t t = 0; t < detector.thresholds.size(); ++t, ++watch) {
-      const bool is_excused = is_filter_near || is_near(trusted_.watch_margin, watch);
+      const bool is_excused =
+          is_near(trusted_.detector_margin, index) || is_near(trusted_.watch_margin, watch);
       exact(name, "first alarm", tested_.alarm(run_, watch), trusted_.alarm(run_, watch),
             is_excused);
-      ends_apart |= tested_.alarm(run_, watch) != trusted_.alarm(run_, watch);
+      exact(name, "mode named", tested_.named(run_, watch) + 1, trusted_.named(run_, watch) + 1,
+            is_excused);
+      exact(name, "step of \"no fault\"", tested_.accept(run_, index), trusted_.accept(run_, index),
+            is_excused);
+      ends_apart |= tested_.alarm(run_, watch) != trusted_.alarm(run_, watch) ||
+                    tested_.accept(run_, index) != trusted_.accept(run_, index);
       if (tested_.quiet_alarms.cols() == 0) continue;
       exact(name, "count of false alarms", tested_.quiet_alarms(run_, watch),
             trusted_.quiet_alarms(run_, watch), is_excused);
       exact(name, "count of true alarms", tested_.faulty_alarms(run_, watch),
             trusted_.faulty_alarms(run_, watch), is_excused);
     }
-    if (!ends_apart)
+    if (!ends_apart) {
       close(name, "statistic", tested_.witness(run_, index), trusted_.witness(run_, index), 1,
-            is_filter_near);
+            is_near(trusted_.detector_margin, index));
+    }
     return watch;
   }
 
@@ -118,7 +147,7 @@ Agreement compare(const Point& point, std::uint64_t first_run, const Outcomes& t
   // A state that a perfect sensor reads has no error but rounding. Its scale is the process noise.
   const int sums = point.run.metrics.sums_per_filter();
   for (int i = 0; i < typical.size(); ++i) {
-    const System& system = point.filters[i / sums].model.system;
+    const System& system = point.filters[i / sums].model.system.first();
     if (!whitener(system.R, 1e-12))
       typical(i) = std::max(typical(i), 1e-6 * system.Q.trace() * point.run.horizon);
   }

@@ -36,18 +36,29 @@ class RunMemory {
     out.broken(row) = whole(run, word::broken);
     const int sums = point.run.metrics.sums_per_filter();
     int column = 0;
-    for (int at : map.filter_words) {
+    for (int at : map.sum_words) {
       for (int i = 0; i < sums; ++i, at += word::per_sum) {
         out.sums(row, column++) = double{run[at * tile_]} + double{run[(at + 1) * tile_]};
       }
     }
+    column = 0;
+    for (int f = 0; f < std::ssize(point.filters); ++f) {
+      const int at = map.count_words[f];
+      out.exceeded(row, f) = whole(run, at + word::exceeded);
+      for (int i = 0;
+           i < word::per_gate * std::ssize(point.filters[f].gates) && out.gate_counts.cols() > 0;
+           ++i)
+        out.gate_counts(row, column++) = whole(run, at + word::first_gate + i);
+    }
     int watch = 0;
     for (int d = 0; d < std::ssize(point.detectors); ++d) {
       out.witness(row, d) = run[(map.detector_words[d] + word::witness) * tile_];
+      out.accept(row, d) = whole(run, map.detector_words[d] + word::accept);
       int at = map.detector_words[d] + word::first_threshold;
       for (std::size_t t = 0; t < point.detectors[d].thresholds.size();
            ++t, ++watch, at += word::per_threshold) {
         out.alarm(row, watch) = whole(run, at + word::alarm);
+        out.named(row, watch) = whole(run, at + word::named);
         if (out.quiet_alarms.cols() == 0) continue;
         out.quiet_alarms(row, watch) = whole(run, at + word::quiet_alarms);
         out.faulty_alarms(row, watch) = whole(run, at + word::faulty_alarms);

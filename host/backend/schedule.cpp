@@ -51,10 +51,14 @@ void for_each_block(const Plan& plan, const Schedule& schedule,
   // A CPU kernel keeps its matrices on the stack, 64 bytes an entry, with room here for many
   // copies.
   const Point& point = plan.first_point();
-  const std::size_t n = point.n(), m = point.m(),
-                    matrices =
-                        point.filters.size() * (n + m) * (n + m) + point.detectors.size() * m * m;
-  parallel_for(starts.back(), schedule.threads, run_block, schedule.tick, 16 * 64 * matrices);
+  const std::size_t side = point.n() + point.m() * (1 + plan.structure().colours);
+  std::size_t copies = 0;
+  for (const Filter& filter : point.filters) copies += 4 + 2 * filter.modes.size();
+  for (const Detector& detector : point.detectors)
+    copies += 1 + 2 * point.filters[detector.filter].modes.size() +
+              (detector.has(trait::is_staged) ? 0 : 4);
+  parallel_for(starts.back(), schedule.threads, run_block, schedule.tick,
+               16 * 64 * copies * side * side);
 }
 
 }  // namespace klarm

@@ -88,9 +88,18 @@ double grid_value(const Node& grid, int index, int count, Scope& scope) {
 
 Point read_point(const Node& root, Scope& scope) {
   Point point;
+  try {
+    point.run = read_run(*root.find("run"), scope);
+  } catch (const InputError&) {
+    (void)ModelSource(*root.find("model"), scope).model();  // its errors stand first in the file
+    throw;
+  }
+  scope.set_horizon(point.run.horizon);
   const ModelSource model(*root.find("model"), scope);
   point.dt = scope.time_step();
   point.states = model.states(), point.channels = model.channels();
+  point.sets = read_state_sets(*root.find("model"), point.states);
+  point.read = model.read();
   point.model = point.truth = model.model();
   ModelSource truth = model;
   if (const Node* differences = root.find("truth")) {
@@ -98,11 +107,11 @@ Point read_point(const Node& root, Scope& scope) {
     truth = model.with(*differences, scope);
     point.truth = truth.model(&point.model.P0);
   }
-  point.run = read_run(*root.find("run"), scope);
-  point.scenarios = read_scenarios(root, point, truth, scope);
-  point.filters = read_filters(root, point, model, scope);
-  point.detectors = read_detectors(root, point, scope);
-  read_selection(*root.find("run"), point);
+  std::vector<ModelSource> filters;
+  point.filters = read_filters(root, point, model, scope, filters);
+  point.scenarios = read_scenarios(root, point, truth, filters, scope);
+  point.detectors = read_detectors(root, point, filters, scope);
+  read_selection(*root.find("run"), point, scope);
   return point;
 }
 

@@ -74,15 +74,22 @@ Matrix block_diagonal(const Node& node, Scope& scope) {
 }
 
 MatrixValue from_table(const Node& node, Scope& scope) {
-  node.allow_only({"diag", "blocks", "times"});
+  node.allow_only({"diag", "blocks", "sequence", "times"});
+  (void)node.either("diag", "sequence"), (void)node.either("blocks", "sequence");
   const Node* source = node.either("diag", "blocks");
+  if (source == nullptr) source = node.find("sequence");
   if (source == nullptr) {
-    const Node& times = node.require("times", "Give diag, blocks or times.");
+    const Node& times = node.require("times", "Give diag, blocks, sequence or times.");
     return {&node, Form::relative, Matrix::Constant(1, 1, scope.number(times))};
   }
   MatrixValue result{&node, Form::shaped, {}};
   if (source->key == "blocks") {
     result.values = block_diagonal(*source, scope);
+  } else if (source->key == "sequence") {
+    if (!source->is(Node::Kind::list) || source->items.empty())
+      source->refuse("must be a list of matrices.", "Write { sequence = [M1, M2] }.");
+    const int place = scope.place_in_cycle(static_cast<int>(source->items.size()), *source);
+    result = read_matrix(source->items[place], scope);
   } else {
     const MatrixValue diagonal = own_values(*source, scope);
     const Index size = std::max(diagonal.values.rows(), diagonal.values.cols());
@@ -108,6 +115,32 @@ MatrixValue read_matrix(const Node& node, Scope& scope) {
   MatrixValue value = from_any(node, scope);
   if (!value.values.allFinite()) node.refuse("overflows.", "Make its factor smaller.");
   return value;
+}
+
+// How it varies is found out on the way: a later item of a sequence may be the first to use k.
+ByStep<MatrixValue> read_by_step(const Node& node, Scope& scope, int first_step) {
+  std::vector<MatrixValue> values;
+  Span span;
+  const auto last_step = [&] {
+    return span.lead > 0 ? span.lead + 1 : first_step - 1 + span.period;
+  };
+  for (int k = first_step; values.empty() || k <= last_step(); ++k) {
+    scope.set_step(k);
+    values.push_back(at_step(k - first_step > 0 ? k : 1, [&] { return read_matrix(node, scope); }));
+    span = span | scope.span();
+    if (values.back().values.size() * span.length() > limits::varying_entries) {
+      node.refuse(
+          fmt::format("varies over {}, too many for its size.", counted(span.length(), "step")),
+          "Shorten run.horizon, or give a sequence that repeats.");
+    }
+  }
+  scope.set_step(std::nullopt);
+  if (span.lead > 0) span.period = 1;
+  return tabulate<MatrixValue>(span, [&](int k) {
+    const int later = k - first_step;
+    return values[span.lead > 0 ? std::max(later, 0)
+                                : (later % span.period + span.period) % span.period];
+  });
 }
 
 Matrix MatrixValue::sized(Index rows, Index cols, const std::string& why) const {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "host/campaign/scope.hpp"
+#include "host/support/error.hpp"
 #include "host/support/linalg.hpp"
 
 namespace klarm {
@@ -28,5 +29,18 @@ struct MatrixValue {
 };
 
 MatrixValue read_matrix(const Node& node, Scope& scope);
+
+// One that may vary in time. It need not have a value before `first_step`, as in sqrt(k - 100).
+ByStep<MatrixValue> read_by_step(const Node& node, Scope& scope, int first_step = 1);
+
+// work(), with the step added to a refusal after the first.
+template <class Function>
+auto at_step(int k, const Function& work) {
+  try {
+    return work();
+  } catch (const InputError& error) {
+    throw k == 1 ? error : error.with_note("This is at step " + std::to_string(k) + ".");
+  }
+}
 
 }  // namespace klarm

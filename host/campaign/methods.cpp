@@ -1,93 +1,21 @@
-// [[filter]] and [[detector]], read by their entries in the registry.
+// [[filter]] and [[detector]].
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <cmath>
 
 #include "host/campaign/sections.hpp"
 
 namespace klarm {
 namespace {
 
-using Reads = MethodType::Reads;
-
-// d = ln((1 - p) (c01 - c00) / (p (c10 - c11))), where cij is the cost of deciding j when i is
-// true. Demin and Mikhailyuk's (15) omits the logarithm, although it is compared with a log ratio.
-double bayes_threshold(const Node& table, Scope& scope) {
-  const double p = scope.number(*table.find("prior"), range::proper_probability);
-  double cost_ratio = 1;
-  if (const Node* node = table.find("costs")) {
-    const std::string form =
-        "Write [[c00, c01], [c10, c11]], where c01 is the cost of a false alarm and c10 that of a "
-        "miss.";
-    const Matrix c = read_matrix(*node, scope).sized(2, 2, form);
-    if (c(0, 1) <= c(0, 0) || c(1, 0) <= c(1, 1)) {
-      node->refuse("makes an error cost no more than the right decision.", form);
-    }
-    cost_ratio = (c(0, 1) - c(0, 0)) / (c(1, 0) - c(1, 1));
-  }
-  return std::log((1 - p) / p * cost_ratio);
-}
-
-std::vector<double> read_thresholds(const Node& table, const MethodType& type, Scope& scope) {
-  const Node* given = table.either("threshold", "prior");
-  if (given == nullptr) {
-    table.refuse("has no threshold.", type.takes_prior ? "Give threshold, or the prior of a fault."
-                                                       : "Give one, or a list of them.");
-  }
-  if (given->key == "prior") return {bayes_threshold(table, scope)};
-  if (const Node* costs = table.find("costs"))
-    costs->refuse("needs a prior.", "Give prior in place of threshold.");
-  if (given->items.size() > limits::thresholds) {
-    given->refuse("is too long a list.",
-                  fmt::format("Give at most {} thresholds.", limits::thresholds));
-  }
-  std::vector<double> thresholds;
-  for (const Node* item : given->as_list()) thresholds.push_back(scope.number(*item));
-  return thresholds;
-}
-
-double read_setting(const Node& node, const Key& key, Scope& scope) {
-  if (key.kind == Key::Kind::flag) return node.as_flag() ? 1 : 0;
-  return key.kind == Key::Kind::steps ? scope.steps(node, 1, key.most)
-                                      : scope.number(node, key.range);
-}
-
-// `keys` are those that the caller reads itself.
-Method read_method(const Node& table, const std::vector<MethodType>& types, Names keys,
-                   const Point& point, Scope& scope) {
-  Names type_names;
-  for (const MethodType& type : types) type_names.push_back(type.name);
-  const MethodType& type = types[read_type(table, type_names)];
-  keys.insert(keys.begin(), {"name", "type"});
-  for (const Key& key : type.keys) keys.push_back(key.name);
-  if (type.reads == Reads::energy) keys.emplace_back("channels");
-  if (type.reads == Reads::log_ratio)
-    keys.insert(keys.end(), hypothesis_keys().begin(), hypothesis_keys().end());
-  if (type.takes_prior) keys.insert(keys.end(), {"prior", "costs"});
-  if (type.takes_prior && index_of(keys, "threshold") < 0) keys.emplace_back("threshold");
-  table.allow_only(keys);
-
-  Method method{read_name(table), table.where, &type, {}, read_hypothesis(table, point, scope), {}};
-  if (type.reads == Reads::log_ratio && table.either("mean", "shift") == nullptr &&
+void require_hypothesis(const Node& table, const MethodType& type) {
+  if (type.has(trait::has_hypothesis) && table.either("mean", "shift") == nullptr &&
       table.either("variance", "excess") == nullptr) {
     table.refuse("does not say what fault it looks for.",
-                 "Give mean or shift, variance or excess, or one of each.");
+                 type.has(trait::needs_twin)
+                     ? "Give the signal as mean or shift."
+                     : "Give mean or shift, variance or excess, or one of each.");
   }
-  for (const Key& key : type.keys) {
-    if (const Node* node = table.find(key.name)) {
-      method.settings[key.name] = read_setting(*node, key, scope);
-    } else if (key.fallback) {
-      method.settings[key.name] = *key.fallback;
-    }
-  }
-  const auto is_given = [&](const std::string& key) { return table.find(key) != nullptr; };
-  if (!type.exactly_one_of.empty() && std::ranges::count_if(type.exactly_one_of, is_given) != 1) {
-    table.refuse(fmt::format("needs exactly one of {}.", listed(type.exactly_one_of)),
-                 "Give the one that you mean.");
-  }
-  if (index_of(keys, "threshold") >= 0) method.thresholds = read_thresholds(table, type, scope);
-  return method;
 }
 
 [[noreturn]] void refuse_repeated_name(const Node& table, const std::string& name) {
@@ -95,60 +23,99 @@ Method read_method(const Node& table, const std::vector<MethodType>& types, Name
                "Give it a name of its own, as in name = \"second\".");
 }
 
+void read_form(const Node& table, Filter& filter) {
+  const Node* node = table.find("form");
+  if (node == nullptr) return;
+  filter.form = static_cast<CovarianceForm>(read_word(*node, form_names()));
+  for (Model model : filter.models()) {
+    check_form(table, filter.form, model);
+    if (!filter.says("kind", "redraw")) continue;
+    model.P0 = filter.array("covariance");  // from which it starts again
+    check_form(table, filter.form, model);
+  }
+}
+
+// Each member comes before it, so that none can contain itself.
+std::vector<int> read_members(const Node& list, const std::vector<Detector>& earlier, int filter) {
+  Names names;
+  for (const Detector& detector : earlier) names.push_back(detector.name);
+  std::vector<int> members;
+  for (const Node* item : list.as_list()) {
+    auto found = std::ranges::find_if(earlier, [&](const Detector& other) {
+      return other.name == item->as_text() &&
+             (other.filter == filter || std::ranges::count(names, other.name) == 1);
+    });
+    if (found == earlier.end() && index_of(names, item->text) >= 0) {
+      item->refuse(fmt::format("names {}, as several detectors are called.", in_quotes(item->text)),
+                   "Give each a name of its own.");
+    }
+    if (found == earlier.end()) {
+      item->refuse(
+          fmt::format("names {}, which is no detector above it.", in_quotes(item->as_text())),
+          names.empty() ? "Put the detectors that it joins first."
+                        : suggest(item->text, names, "Those above it are"));
+    }
+    if (found->thresholds.size() != 1 || found->thresholds[0] <= 0) {
+      item->refuse(fmt::format("names {}, which has no single positive threshold to divide by.",
+                               in_quotes(item->text)),
+                   "Give that detector one threshold above 0.");
+    }
+    members.push_back(static_cast<int>(found - earlier.begin()));
+  }
+  return members;
+}
+
 }  // namespace
 
 std::vector<Filter> read_filters(const Node& root, const Point& point, const ModelSource& model,
-                                 Scope& scope) {
+                                 Scope& scope, std::vector<ModelSource>& sources) {
+  Node plain = parse_toml(fmt::format("type = '{}'", filter_types().front().name), "");
+  plain.where = root.find("model")->where;
+  std::vector<const Node*> tables = tables_of(root, "filter");
+  if (tables.empty()) tables.push_back(&plain);
+
+  Names common = model_keys();
+  common.insert(common.begin(), "form");
   std::vector<Filter> filters;
-  for (const Node* table : tables_of(root, "filter")) {
-    Method method = read_method(*table, filter_types(), model_keys(), point, scope);
-    if (method.thresholds.size() > 1) {
-      table->find("threshold")
-          ->refuse("is a list, but a filter has one threshold.",
-                   "List the values under [parameters] and use that name here.");
-    }
-    if (std::ranges::count(filters, method.name, &Filter::name) > 0)
-      refuse_repeated_name(*table, method.name);
+  for (const Node* table : tables) {
+    const MethodType& type = read_type(*table, filter_types());
+    check_keys(*table, type, common);
     const auto is_given = [&](const std::string& key) { return table->find(key) != nullptr; };
     const bool differs = std::ranges::any_of(model_keys(), is_given);
-    filters.push_back(
-        {std::move(method), differs ? model.with(*table, scope).model() : point.model});
-  }
-  if (filters.empty()) {
-    const MethodType& kalman = filter_types().front();
-    filters.push_back(
-        {{kalman.name, root.find("model")->where, &kalman, {}, read_channels({}, point), {}},
-         point.model});
+    sources.push_back(differs ? model.with(*table, scope) : model);
+    Filter filter;
+    filter.model = differs ? sources.back().model() : point.model;
+    require_hypothesis(*table, type);
+    read_method({*table, point, scope, sources.back(), &filter}, type, filter);
+    read_form(*table, filter);
+    if (std::ranges::count(filters, filter.name, &Filter::name) > 0)
+      refuse_repeated_name(*table, filter.name);
+    filters.push_back(std::move(filter));
   }
   return filters;
 }
 
-std::vector<Detector> read_detectors(const Node& root, const Point& point, Scope& scope) {
-  Names filters;
-  for (const Filter& filter : point.filters) filters.push_back(filter.name);
+std::vector<Detector> read_detectors(const Node& root, const Point& point,
+                                     const std::vector<ModelSource>& filters, Scope& scope) {
+  Names names;
+  for (const Filter& filter : point.filters) names.push_back(filter.name);
   std::vector<Detector> detectors;
   for (const Node* table : tables_of(root, "detector")) {
-    Detector detector{read_method(*table, detector_types(),
-                                  {"threshold", "filter", "start", "persistence"}, point, scope)};
-    if (const Node* filter = table->find("filter")) {
-      detector.filter = index_of(filters, filter->as_text());
-      if (detector.filter < 0) {
-        filter->refuse(fmt::format("names the unknown filter {}.", in_quotes(filter->text)),
-                       suggest(filter->text, filters, "The filters are"));
-      }
-    }
+    const MethodType& type = read_type(*table, detector_types());
+    check_keys(*table, type, {"threshold", "filter", "start", "persistence"});
+    Detector detector;
+    if (const Node* filter = table->find("filter")) detector.filter = read_word(*filter, names);
+    const Reading in{*table, point, scope, filters[detector.filter],
+                     &point.filters[detector.filter]};
+    require_hypothesis(*table, type);
+    read_method(in, type, detector);
+    if (detector.thresholds.empty()) detector.thresholds = read_thresholds(in, type);
     if (const Node* start = table->find("start"))
       detector.start = scope.steps(*start, 1, point.run.horizon);
     if (const Node* count = table->find("persistence"))
       detector.persistence = scope.steps(*count, 1, std::min(limits::window, point.run.horizon));
-    const double degrees =
-        detector.setting("window") * static_cast<double>(detector.hypothesis.channels.size());
-    if (detector.setting("tail") != 0 && degrees > limits::tail_degrees) {
-      table->find("tail")->refuse(
-          fmt::format("would need {} degrees of freedom.", degrees),
-          fmt::format("Keep window times channels to {}, or put the threshold on the plain sum.",
-                      with_commas(limits::tail_degrees)));
-    }
+    if (const Node* list = table->find("detectors"))
+      detector.members = read_members(*list, detectors, detector.filter);
     for (const Detector& other : detectors) {
       if (other.name == detector.name && other.filter == detector.filter)
         refuse_repeated_name(*table, detector.name);

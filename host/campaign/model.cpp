@@ -2,45 +2,10 @@
 
 #include <fmt/format.h>
 
-#include <cmath>
-
 namespace klarm {
 namespace {
 
 using Form = MatrixValue::Form;
-
-Names read_names(const Node* node) {
-  Names names;
-  if (node == nullptr) return names;
-  if (node->items.size() > limits::matrix_side)
-    node->refuse("has too many names.", "Give one for each.");
-  for (const Node* item : node->as_list()) {
-    if (index_of(names, item->as_text()) >= 0) {
-      item->refuse(fmt::format("repeats the name {}.", in_quotes(item->text)),
-                   "Give each its own.");
-    }
-    names.push_back(item->text);
-  }
-  return names;
-}
-
-void name_by_number(Names& names, const Node* given, int count, const std::string& why) {
-  if (given != nullptr && std::ssize(names) != count) {
-    given->refuse(fmt::format("has {}, but needs {}.", counted(names.size(), "name"), count), why);
-  }
-  while (std::ssize(names) < count) names.push_back(std::to_string(names.size() + 1));
-}
-
-// The columns of G or B. A flat list is one column, unless there is only one state.
-Eigen::Index inputs_of(const MatrixValue& gain, int n) {
-  if (!gain.has_shape()) return n;
-  return gain.form == Form::row && n > 1 ? 1 : gain.values.cols();
-}
-
-std::string columns_of(const MatrixValue& gain, Eigen::Index inputs) {
-  return fmt::format("{} ({}) has {}.", gain.node->path, gain.node->where,
-                     counted(inputs, "column"));
-}
 
 // The first claim to a size stands, and later matrices are held to it.
 struct Size {
@@ -78,22 +43,42 @@ const Names& model_keys() {
 
 ModelSource::ModelSource(const Node& section, Scope& scope) : table_(&section) {
   Names keys = model_keys();
-  keys.insert(keys.end(), {"dt", "states", "channels"});
+  keys.insert(keys.end(), {"Hc", "Rc", "dt", "states", "channels", "groups", "every"});
   section.allow_only(keys);
   dt_ = scope.time_step();
   states_ = read_names(section.find("states"));
   channels_ = read_names(section.find("channels"));
-  take(section, scope, nullptr);
+  take(section, scope, nullptr, 1);
   require_dynamics();
   find_sizes();
   name_by_number(states_, section.find("states"), n_, why_n_);
   name_by_number(channels_, section.find("channels"), m_, why_m_);
+  read_ = ByStep<Vector>(Vector::Ones(m_));
+  if (const Node* every = section.find("every")) read_rates(*every, scope);
+}
+
+void ModelSource::read_rates(const Node& every, Scope& scope) {
+  const std::vector<const Node*> items = every.as_list();
+  if (every.is(Node::Kind::list) && std::ssize(items) != m_) {
+    every.refuse(fmt::format("has {}, but needs {}.", counted(items.size(), "value"), m_),
+                 why_m_ + " Give the steps between two readings of each.");
+  }
+  std::vector<int> periods;
+  for (int j = 0; j < m_; ++j) periods.push_back(scope.steps(*items[j % items.size()], 1));
+  scope.set_step(1);
+  for (const int period : periods) (void)scope.place_in_cycle(period, every);
+  read_ = tabulate<Vector>(scope.span(), [&](int k) {
+    Vector is_due(m_);
+    for (int j = 0; j < m_; ++j) is_due(j) = k % periods[j] == 0 ? 1 : 0;
+    return is_due;
+  });
+  scope.set_step(std::nullopt);
 }
 
 void ModelSource::require_dynamics() const {
   const Node& section = *table_;
   (void)section.require("R", "Give the covariance of the sensor noise, as in R = 1.");
-  bool has_state = !states_.empty();
+  bool has_state = !states_.empty() || find("Hc") != nullptr || find("Rc") != nullptr;
   for (const std::string& key : model_keys())
     has_state |= key != "R" && section.find(key) != nullptr;
   if (!has_state) return;
@@ -109,6 +94,20 @@ void ModelSource::require_dynamics() const {
   if (const Node* Fc = section.find("Fc"); Fc != nullptr && section.find("dt") == nullptr) {
     Fc->refuse("is continuous, but the model has no dt.",
                "Give the seconds of one step, as in dt = 0.1.");
+  }
+  if (find("Hc") == nullptr && find("Rc") == nullptr) return;
+  for (const char* key : {"Hc", "Rc", "Fc", "Qc"})
+    (void)section.require(key, "A continuous sensor takes Hc and Rc, on a model with Fc and Qc.");
+}
+
+// The simulation is exact only while the truth and all filters agree between the samples.
+void ModelSource::require_same_dynamics(const Node& table) const {
+  for (const char* key : {"F", "Q", "G", "B", "u", "Fc", "Qc"}) {
+    if (const Node* node = table.find(key); node != nullptr && find("Hc") != nullptr) {
+      node->refuse("cannot differ from the model's, which has a continuous sensor.",
+                   "With Hc, only H, R, x0 and P0 may differ. Or make that sensor a channel, with "
+                   "a shorter dt and `every` for the slower ones.");
+    }
   }
 }
 
@@ -141,30 +140,48 @@ void ModelSource::find_sizes() {
   why_n_ = n_ > 0 ? n.why : "The model has R alone, and so no state.", why_m_ = m.why;
 }
 
-const MatrixValue* ModelSource::find(const std::string& key) const {
+const MatrixValue* ModelSource::find(const std::string& key, int k) const {
   const auto found = values_.find(key);
-  return found == values_.end() ? nullptr : &found->second;
+  return found == values_.end() ? nullptr : &found->second.at(k);
 }
 
-MatrixValue ModelSource::scaled_value(const std::string& key, const MatrixValue& factor) const {
-  MatrixValue result{factor.node, Form::shaped, {}};
-  if (const MatrixValue* replaced = find(key)) {
-    result.form = replaced->form, result.values = replaced->values;
-  } else if (key == "F" || key == "Q") {  // of a continuous model
-    result.values = key == "F" ? system().F : system().Q;
-  } else if (key == "P0") {
-    result.values = model().P0;
-  } else {
-    return factor;  // refused when it is used
-  }
-  result.values *= factor.values(0, 0);
-  return result;
+Span ModelSource::span() const {
+  Span all;
+  for (const auto& entry : values_) all = all | entry.second.span();
+  return all;
 }
 
-void ModelSource::take(const Node& table, Scope& scope, const ModelSource* scaled) {
+ByStep<MatrixValue> ModelSource::scaled_values(const std::string& key,
+                                               const ByStep<MatrixValue>& given) const {
+  if (std::ranges::count(given.all(), Form::relative, &MatrixValue::form) == 0) return given;
+  const bool is_discretised = find(key) == nullptr && (key == "F" || key == "Q");
+  const Span replaced = is_discretised         ? span()
+                        : find(key) != nullptr ? values_.at(key).span()
+                                               : Span{};
+  return tabulate<MatrixValue>(given.span() | replaced, [&](int k) {
+    const MatrixValue& factor = given.at(k);
+    if (factor.form != Form::relative) return factor;
+    MatrixValue result{factor.node, Form::shaped, {}};
+    if (const MatrixValue* value = find(key, k)) {
+      result.form = value->form, result.values = value->values;
+    } else if (is_discretised) {
+      result.values = key == "F" ? system_at(k).F : system_at(k).Q;
+    } else if (key == "P0") {
+      result.values = model().P0;
+    } else {
+      return factor;  // refused when it is used
+    }
+    result.values *= factor.values(0, 0);
+    return result;
+  });
+}
+
+void ModelSource::take(const Node& table, Scope& scope, const ModelSource* scaled, int first_step) {
   table_ = &table;
   (void)table.either("F", "Fc"), (void)table.either("Q", "Qc");
-  for (const std::string& key : model_keys()) {
+  Names keys = model_keys();
+  keys.insert(keys.end(), {"Hc", "Rc"});
+  for (const std::string& key : keys) {
     const Node* node = table.find(key);
     if (node == nullptr) continue;
     if (scaled != nullptr && n_ == 0 && key != "R") {
@@ -181,104 +198,20 @@ void ModelSource::take(const Node& table, Scope& scope, const ModelSource* scale
                      fmt::format("Did you mean \"{}\"?", *word));
       }
     }
-    MatrixValue value = read_matrix(*node, scope);
-    if (value.form == Form::relative && scaled != nullptr) value = scaled->scaled_value(key, value);
-    values_[key] = value;
+    const ByStep<MatrixValue> given = key == "x0" || key == "P0"
+                                          ? ByStep(read_matrix(*node, scope))
+                                          : read_by_step(*node, scope, first_step);
+    values_[key] = scaled != nullptr ? scaled->scaled_values(key, given) : given;
     if (key == "Fc" || key == "Qc") values_.erase(key.substr(0, 1));
   }
 }
 
-ModelSource ModelSource::with(const Node& table, Scope& scope, const ModelSource& scaled) const {
+ModelSource ModelSource::with(const Node& table, Scope& scope, const ModelSource& scaled,
+                              int first_step) const {
+  require_same_dynamics(table);
   ModelSource result = *this;
-  result.take(table, scope, &scaled);
+  result.take(table, scope, &scaled, first_step);
   return result;
-}
-
-Matrix ModelSource::process_noise(const MatrixValue& Q, bool through_g) const {
-  const MatrixValue* G = through_g ? find("G") : nullptr;
-  if (G == nullptr) return Q.covariance(n_, why_n_);
-  const Eigen::Index inputs = inputs_of(*G, n_);
-  const Matrix gain = G->sized(n_, inputs, why_n_);
-  const std::string why = columns_of(*G, inputs);
-  return symmetrised(gain * Q.covariance(inputs, why) * gain.transpose());
-}
-
-Vector ModelSource::input() const {
-  const MatrixValue *B = find("B"), *u = find("u");
-  if (u == nullptr) return Vector::Zero(n_);
-  if (B == nullptr)
-    u->node->refuse("has no B to act through.", "Give B; B = 1 adds u to the state.");
-  const Eigen::Index inputs = inputs_of(*B, n_);
-  const std::string why = columns_of(*B, inputs);
-  return B->sized(n_, inputs, why_n_) * u->vector(inputs, why);
-}
-
-System ModelSource::system() const {
-  System s{{}, {}, Matrix(m_, 0), find("R")->covariance(m_, why_m_), {}};
-  if (n_ == 0) return s;
-  const MatrixValue *F = find("F"), *Q = find("Q"), *Fc = find("Fc"), *Qc = find("Qc");
-  s.drift = input();
-  if (Fc != nullptr) {
-    const Matrix intensity = Qc != nullptr ? process_noise(*Qc, true) : Matrix::Zero(n_, n_);
-    const Discretised d = discretise(Fc->sized(n_, n_, why_n_), intensity, dt_);
-    if (!d.F.allFinite() || !d.Q.allFinite()) {
-      Fc->node->refuse("grows past the range of a double within one step.", "Make dt smaller.");
-    }
-    s.F = d.F, s.Q = d.Q, s.drift = d.hold * s.drift;
-  } else if (Qc != nullptr) {
-    Qc->node->refuse("is a continuous intensity, but F is discrete.",
-                     "Give Q with F, or Qc with Fc.");
-  }
-  // Discrete matrices replace those of a continuous model, whose G belongs to its Qc.
-  if (F != nullptr) s.F = F->sized(n_, n_, why_n_);
-  if (Q != nullptr) s.Q = process_noise(*Q, Qc == nullptr);
-  const MatrixValue& H = *find("H");
-  const bool rows_differ = H.has_shape() && H.values.rows() != m_;
-  s.H = H.sized(m_, n_,
-                (rows_differ ? why_m_ : why_n_) +
-                    " H has a row for each channel and a column for each state.");
-  return s;
-}
-
-Matrix ModelSource::initial_covariance(const System& system) const {
-  if (n_ == 0) return {};
-  if (start_ == Start::given) return find("P0")->covariance(n_, why_n_);
-  const Node& blamed = table_->find("P0") != nullptr ? *table_->find("P0") : *table_;
-  if (start_ == Start::stationary) {
-    if (const auto P = stationary_covariance(system)) return *P;
-    blamed.refuse("has no stationary P0: F is not stable, so the state's variance grows for ever.",
-                  "Give P0 as a matrix, or use \"steady\".");
-  }
-  if (const auto steady = steady_state(system)) return steady->P;
-  blamed.refuse(
-      "has no steady P0: H does not observe some state that grows, or S = H P H' + R is singular.",
-      "Give P0 as a matrix, or add a channel that sees that state, or give R some noise.");
-}
-
-Model ModelSource::model(const Matrix* inherited_steady) const {
-  Model result{system(), Vector::Zero(n_), {}};
-  if (const MatrixValue* x0 = find("x0")) result.x0 = x0->vector(n_, why_n_);
-  const bool inherits =
-      inherited_steady != nullptr && start_ == Start::steady && table_->find("P0") == nullptr;
-  result.P0 = inherits ? *inherited_steady : initial_covariance(result.system);
-  return result;
-}
-
-int read_position(const Node& node, const Names& names, const std::string& noun) {
-  const std::string choices = fmt::format("The model's {}s are", noun);
-  if (node.is(Node::Kind::text)) {
-    if (const int index = index_of(names, node.text); index >= 0) return index;
-    node.refuse(fmt::format("names the unknown {} {}.", noun, in_quotes(node.text)),
-                suggest(node.text, names, choices));
-  }
-  const double number = node.number;
-  if (!node.is(Node::Kind::number) || number != std::floor(number) || number < 1 ||
-      number > static_cast<double>(names.size())) {
-    node.refuse(fmt::format("is not one of the model's {}s.", noun),
-                fmt::format("Give a name, or a number from 1 to {}: {}s count from 1.",
-                            names.size(), noun));
-  }
-  return static_cast<int>(number) - 1;
 }
 
 }  // namespace klarm

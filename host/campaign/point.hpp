@@ -17,7 +17,7 @@ namespace klarm {
 using kernel::never;
 
 struct Model {
-  System system;
+  ByStep<System> system;
   Vector x0;
   Matrix P0;
 };
@@ -25,7 +25,53 @@ struct Model {
 // N(mean, diag(variance)) on `channels`. The vectors have an entry for every channel of the model.
 struct Hypothesis {
   std::vector<int> channels;
-  Vector mean, variance;
+  ByStep<Vector> mean, variance;
+
+  [[nodiscard]] Span span() const { return mean.span() | variance.span(); }
+};
+
+struct Mode {
+  std::string name;
+  Model model;
+};
+
+// Its channels are rejected together.
+struct Gate {
+  std::string name;
+  std::vector<int> channels;
+  bool is_by_channel;  // the limit is on each nu_j^2 / S_jj, and not on nu' S^-1 nu
+  double limit;
+  int timeout = never;
+};
+
+// A fault, a disturbance, a filter or a detector.
+struct Method {
+  std::string name;
+  std::string where;  // in the file
+  const MethodType* type = nullptr;
+  std::map<std::string, double> settings;  // its type's keys that are given or have a default
+  // These go to its kernel too: the keys that may vary in time, and what its type derives.
+  std::map<std::string, ByStep<Matrix>> arrays;
+  std::map<std::string, double> derived;
+  Hypothesis hypothesis;
+  std::vector<double> thresholds;
+
+  std::vector<Mode> modes;
+  std::vector<Gate> gates;
+  int slots = 0;         // the estimates or onsets that it keeps in memory
+  int slot_words = 0;    // at most, for each
+  bool can_end = false;  // a test that stops at its decision, which may be "no fault"
+
+  [[nodiscard]] bool has(unsigned traits) const { return type->has(traits); }
+  [[nodiscard]] double setting(const std::string& key, double otherwise = 0) const {
+    const auto found = settings.find(key);
+    return found == settings.end() ? otherwise : found->second;
+  }
+  // Whether its type has this key, and the key is this word.
+  [[nodiscard]] bool says(const std::string& key, const std::string& word) const;
+  [[nodiscard]] const Matrix& array(const std::string& key, int k = 1) const {
+    return arrays.at(key).at(k);
+  }
 };
 
 struct Activity {
@@ -42,80 +88,86 @@ struct Activity {
 };
 
 // A fault or a disturbance.
-struct Event {
-  enum class Type { anomaly, model };
-
-  std::string name;
-  Type type = Type::anomaly;
+struct Event : Method {
   bool is_fault = true;
   int purpose = 0;  // the first of its draws'
-  Activity activity;
+  Activity activity = {};
+  int regime_bit = 0;  // of a change of model, within its scenario
 
-  Hypothesis anomaly;                // zero for a change of model
-  Vector slope;                      // added to the mean at each step from the onset on
-  std::vector<Vector> varying_mean;  // by step, in place of anomaly.mean if it uses k or t
-  int regime_bit = 0;                // of a change of model, within its scenario
-
-  // At step k of a run in which the onset is `onset`.
-  [[nodiscard]] Vector mean_at(int k, int onset) const {
-    return (varying_mean.empty() ? anomaly.mean : varying_mean[k - 1]) + slope * (k - onset + 1);
-  }
+  // What it adds to the readings at step k of a run in which the onset is `onset`.
+  [[nodiscard]] Vector mean_at(int k, int onset) const;
+  // What it adds is the same at every active step.
+  [[nodiscard]] bool is_constant() const;
 };
 
 struct Scenario {
   std::string name;
-  std::vector<Event> events;    // the disturbances, then its faults
-  std::vector<System> regimes;  // the truth for each sum of the active events' regime bits
+  std::vector<Event> events;            // the disturbances, then its faults
+  std::vector<ByStep<System>> regimes;  // the truth for each sum of the active events' regime bits
+  // By filter: the same changes made to its own model, if it is told of them.
+  std::vector<std::vector<ByStep<System>>> told = {};
 
   [[nodiscard]] bool is_nominal() const { return events.empty() || !events.back().is_fault; }
 };
 
-// A filter or a detector.
-struct Method {
-  std::string name;
-  std::string where;  // in the file
-  const MethodType* type = nullptr;
-  std::map<std::string, double> settings;  // its type's keys that are given or have a default
-  Hypothesis hypothesis;
-  std::vector<double> thresholds;
-
-  [[nodiscard]] double setting(const std::string& key, double otherwise = 0) const {
-    const auto found = settings.find(key);
-    return found == settings.end() ? otherwise : found->second;
-  }
-};
-
 struct Filter : Method {
-  Model model;
+  Model model = {};
+  std::optional<CovarianceForm> form = {};  // if it names one, each run carries its own covariance
+
+  // Its modes' models, or else its own.
+  [[nodiscard]] std::vector<Model> models() const;
 };
 
 struct Detector : Method {
   int filter = 0;
   int start = 1, persistence = 1;
+  std::vector<int> members = {};  // the detectors whose statistics it reads, in place of a filter
+
+  // A threshold on the scale on which the kernel compares.
+  [[nodiscard]] double level(double threshold) const;
+};
+
+// One state, or a group that serves by its norm.
+struct StateSet {
+  std::string name;
+  std::vector<int> states;
 };
 
 // The metrics that are wanted and apply.
 struct Metrics {
   bool alpha = false, beta = false;
   bool false_alarm = false, miss = false, delay = false, delay_capped = false, arl = false;
-  bool rmse = false, nis = false, nees = false;
-  std::vector<int> rmse_states;  // ascending
+  bool accept = false, stop = false, identified = false, hazard = false;
+  bool rmse = false, nis = false, nees = false, rejected = false, resets = false;
+  std::vector<int> rmse_sets;  // ascending
+  Names asked;                 // by name, if the campaign lists its metrics
 
   [[nodiscard]] bool counts_alarms() const { return alpha || beta; }
+  [[nodiscard]] bool counts_gates() const { return rejected || resets; }
   [[nodiscard]] int sums_per_filter() const {
-    return int{rmse} + static_cast<int>(rmse_states.size()) + int{nis} + int{nees};
+    return int{rmse} + static_cast<int>(rmse_sets.size()) + int{nis} + int{nees};
   }
   // With no per-step metric, a run is over once every threshold has been reached.
-  [[nodiscard]] bool stops_early() const { return !counts_alarms() && sums_per_filter() == 0; }
+  [[nodiscard]] bool stops_early() const {
+    return !counts_alarms() && !counts_gates() && sums_per_filter() == 0;
+  }
+};
+
+struct Alert {
+  int set;
+  double limit;
+  int time_to_alert = 0;
 };
 
 struct RunSettings {
   std::uint64_t runs = 100'000, seed = 1;
   int horizon = 0;
+  bool has_horizon = true;  // or it is only the default cap
   bool until_alarm = false;
   std::optional<int> deadline;
   int burn_in = 0;
   double confidence = 0.95;
+  std::optional<Alert> alert;
   Metrics metrics;
   std::vector<int> scenarios;  // those to simulate
 };
@@ -125,15 +177,20 @@ using Parameters = std::vector<std::pair<std::string, double>>;
 struct Point {
   Parameters parameters;
   double dt = 1;
-  Names states, channels;  // "1", "2", ... where they have no names
+  Names states, channels;      // "1", "2", ... where they have no names
+  std::vector<StateSet> sets;  // each state, and then the groups
+  ByStep<Vector> read;         // 1 for the channels that are due at a step
   Model model, truth;
   std::vector<Scenario> scenarios;  // the nominal one first
   std::vector<Filter> filters;
   std::vector<Detector> detectors;
   RunSettings run;
 
-  [[nodiscard]] int n() const { return model.system.states(); }
-  [[nodiscard]] int m() const { return model.system.channels(); }
+  [[nodiscard]] int n() const { return static_cast<int>(states.size()); }
+  [[nodiscard]] int m() const { return static_cast<int>(channels.size()); }
 };
+
+// What "steady" and "stationary" refer to: the cycle of a model that repeats, and else its step 1.
+std::vector<Phase> cycle_of(const ByStep<System>& system, const ByStep<Vector>& read);
 
 }  // namespace klarm

@@ -1,54 +1,33 @@
 #include "host/campaign/registry.hpp"
 
 namespace klarm {
-namespace {
 
-using Reads = MethodType::Reads;
-
-Key number(std::string name, Range range, std::optional<double> fallback = std::nullopt) {
+Key key::number(std::string name, Range range, std::optional<double> fallback) {
   return {std::move(name), Key::Kind::number, fallback, range};
 }
-Key steps(std::string name) { return {std::move(name), Key::Kind::steps, std::nullopt, {}}; }
-Key flag(std::string name) { return {std::move(name), Key::Kind::flag, 0, {}}; }
-Key window() { return {"window", Key::Kind::steps, 1, {}, limits::window}; }
 
-}  // namespace
-
-const std::vector<MethodType>& filter_types() {
-  static const std::vector<MethodType> types = {
-      {.name = "kalman", .kernel = "Kalman", .is_linear = true},
-      {.name = "gated",
-       .kernel = "Gated",
-       .keys = {number("max_nis", range::positive), number("sigmas", range::positive),
-                steps("timeout")},
-       .exactly_one_of = {"max_nis", "sigmas"}},
-      {.name = "fault_tolerant",
-       .kernel = "FaultTolerant",
-       .reads = Reads::log_ratio,
-       .takes_prior = true},
-  };
-  return types;
+Key key::steps(std::string name, std::optional<double> fallback, int most) {
+  return {std::move(name), Key::Kind::steps, fallback, {}, most};
 }
 
-const std::vector<MethodType>& detector_types() {
-  static const std::vector<MethodType> types = {
-      {.name = "chi2",
-       .kernel = "Chi2",
-       .reads = Reads::energy,
-       .keys = {window(), flag("tail")},
-       .is_one_step = true},
-      {.name = "llr",
-       .kernel = "Llr",
-       .reads = Reads::log_ratio,
-       .keys = {window()},
-       .takes_prior = true,
-       .is_one_step = true},
-      {.name = "cusum",
-       .kernel = "Cusum",
-       .reads = Reads::log_ratio,
-       .keys = {number("head_start", range::not_negative, 0), flag("two_sided")}},
-  };
-  return types;
+Key key::flag(std::string name) { return {std::move(name), Key::Kind::flag, 0}; }
+
+Key key::word(std::string name, Names words, std::optional<double> fallback) {
+  return {.name = std::move(name),
+          .kind = Key::Kind::word,
+          .fallback = fallback,
+          .words = std::move(words)};
+}
+
+Key key::of_kind(std::string name, Key::Kind kind, Range range) {
+  return {std::move(name), kind, std::nullopt, range};
+}
+
+Key key::custom(std::string name) { return of_kind(std::move(name), Key::Kind::custom); }
+
+const Names& form_names() {
+  static const Names names = {"covariance", "sequential", "potter", "bierman", "carlson", "srif"};
+  return names;
 }
 
 }  // namespace klarm

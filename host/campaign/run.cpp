@@ -10,79 +10,25 @@ namespace {
 
 constexpr int default_cap = 1'000'000'000;
 
-// A metric, and what the campaign lacks for it, if anything.
-struct Offer {
-  std::string name;
-  bool Metrics::*flag;  // null for the rmse of `state`
-  const char* lack;
-  bool is_default = true;
-  int state = 0;
-};
-
-std::vector<Offer> offers(const Node& section, const Point& point) {
-  const RunSettings& run = point.run;
-  const auto unless = [](bool holds, const char* lack) { return holds ? nullptr : lack; };
-  const auto first = [](const char* a, const char* b) { return a != nullptr ? a : b; };
-  const char* detector = unless(!point.detectors.empty(), "a [[detector]]");
-  const char* fault =
-      first(detector, unless(run.scenarios.back() > 0, "a scenario with a [[fault]]"));
-  const char* steps = unless(!run.until_alarm, "runs of a fixed length, without until_alarm");
-  const char* state = first(steps, unless(point.n() > 0, "a model with a state"));
-  const char* endless = first(unless(run.until_alarm, "until_alarm = true"),
-                              unless(run.scenarios.front() == 0, "the nominal scenario"));
-  // A run that goes on until it alarms misses nothing.
-  const bool can_miss = section.find("horizon") != nullptr || run.deadline.has_value();
-  std::vector<Offer> all = {
-      {"alpha", &Metrics::alpha, first(detector, steps)},
-      {"beta", &Metrics::beta, first(fault, steps)},
-      {"false_alarm", &Metrics::false_alarm, detector},
-      {"miss", &Metrics::miss, fault, can_miss},
-      {"delay", &Metrics::delay, fault},
-      {"delay_capped", &Metrics::delay_capped, fault},
-      {"arl", &Metrics::arl, first(detector, endless)},
-      {"rmse", &Metrics::rmse, state},
-      {"nis", &Metrics::nis, steps},
-      {"nees", &Metrics::nees, state},
-  };
-  for (int i = 0; i < point.n(); ++i)
-    all.push_back({"rmse." + point.states[i], nullptr, state, true, i});
-  return all;
-}
-
-Metrics read_metrics(const Node& section, const Point& point) {
-  const std::vector<Offer> all = offers(section, point);
-  Names names;
-  for (const Offer& offer : all) names.push_back(offer.name);
-  const Node* list = section.find("metrics");
-  std::vector<bool> is_asked(all.size());
-  for (const Node* item : list != nullptr ? list->as_list() : std::vector<const Node*>{}) {
-    int index = index_of(names, item->as_text());
-    for (int i = 0; i < point.n() && index < 0; ++i) {  // a named state may go by its number too
-      if (item->text == fmt::format("rmse.{}", i + 1))
-        index = index_of(names, "rmse." + point.states[i]);
-    }
-    if (index < 0) {
-      item->refuse(fmt::format("is the unknown metric {}.", in_quotes(item->text)),
-                   suggest(item->text, names, "The metrics are"));
-    }
-    if (all[index].lack != nullptr) {
-      item->refuse(
-          fmt::format("asks for {}, which needs {}.", printable(item->text), all[index].lack),
-          "Provide that, or leave the metric out.");
-    }
-    is_asked[index] = true;
+Alert read_alert(const Node& table, const Point& point, Scope& scope) {
+  table.allow_only({"state", "limit", "time_to_alert"});
+  const std::string mend = "Write alert = { state = 1, limit = 10 }.";
+  const Node& state = table.require("state", mend);
+  if (point.n() == 0)
+    state.refuse("needs a state, but the model has R alone.", "Give [model] an F, a Q and an H.");
+  Names names = point.states;
+  for (std::size_t i = names.size(); i < point.sets.size() && state.is(Node::Kind::text); ++i)
+    names.push_back(point.sets[i].name);
+  Alert alert{read_position(state, names, "state"),
+              scope.number(table.require("limit", mend), range::positive)};
+  if (const Node* time = table.find("time_to_alert"))
+    alert.time_to_alert = scope.steps(*time, 0, point.run.horizon - 1);
+  if (point.detectors.empty()) table.refuse("has no detector to raise it.", "Add a [[detector]].");
+  if (!point.run.has_horizon && std::ranges::any_of(point.detectors, &Detector::can_end)) {
+    table.refuse("would follow a test that has ended with \"no fault\" for ever.",
+                 "Give run.horizon.");
   }
-  Metrics metrics;
-  for (std::size_t i = 0; i < all.size(); ++i) {
-    const Offer& offer = all[i];
-    if (list != nullptr ? !is_asked[i] : offer.lack != nullptr || !offer.is_default) continue;
-    if (offer.flag != nullptr) {
-      metrics.*offer.flag = true;
-    } else {
-      metrics.rmse_states.push_back(offer.state);
-    }
-  }
-  return metrics;
+  return alert;
 }
 
 std::vector<int> read_scenario_choice(const Node* list, const Point& point) {
@@ -108,7 +54,7 @@ std::vector<int> read_scenario_choice(const Node* list, const Point& point) {
 
 RunSettings read_run(const Node& run, Scope& scope) {
   run.allow_only({"runs", "horizon", "seed", "until_alarm", "deadline", "burn_in", "scenarios",
-                  "metrics", "confidence"});
+                  "metrics", "confidence", "alert"});
   RunSettings s;
   if (const Node* runs = run.find("runs"))
     s.runs = static_cast<std::uint64_t>(scope.whole(*runs, 1, limits::runs));
@@ -118,14 +64,9 @@ RunSettings read_run(const Node& run, Scope& scope) {
                       : static_cast<std::uint64_t>(scope.whole(*seed, 0, 0x1p53));
   }
   if (const Node* until = run.find("until_alarm")) s.until_alarm = until->as_flag();
-  s.horizon =
-      s.until_alarm && run.find("horizon") == nullptr
-          ? default_cap
-          : scope.steps(
-                run.require(
-                    "horizon",
-                    "Give the steps of one run, as in horizon = 200, or set until_alarm = true."),
-                1);
+  s.has_horizon = !s.until_alarm || run.find("horizon") != nullptr;
+  const char* mend = "Give the steps of one run, as in horizon = 200, or set until_alarm = true.";
+  s.horizon = s.has_horizon ? scope.steps(run.require("horizon", mend), 1) : default_cap;
   if (const Node* deadline = run.find("deadline")) s.deadline = scope.steps(*deadline, 1);
   if (const Node* burn_in = run.find("burn_in"))
     s.burn_in = scope.steps(*burn_in, 0, s.horizon - 1);
@@ -134,7 +75,7 @@ RunSettings read_run(const Node& run, Scope& scope) {
   return s;
 }
 
-void read_selection(const Node& run, Point& point) {
+void read_selection(const Node& run, Point& point, Scope& scope) {
   if (point.run.until_alarm && point.detectors.empty()) {
     run.find("until_alarm")
         ->refuse("is set, but there is no detector to alarm.", "Add a [[detector]].");
@@ -154,6 +95,7 @@ void read_selection(const Node& run, Point& point) {
                   "Lengthen the horizon, or bring the onset forward.");
     }
   }
+  if (const Node* alert = run.find("alert")) point.run.alert = read_alert(*alert, point, scope);
   point.run.metrics = read_metrics(run, point);
 }
 

@@ -54,93 +54,83 @@ Activity read_activity(const Node& table, Scope& scope) {
   return activity;
 }
 
-void read_anomaly(const Node& table, const Point& point, Scope& scope, Event& event) {
-  const Node* mean = table.find("mean");
-  bool varies = false;
-  if (mean != nullptr) {
-    scope.set_step(event.activity.onset);
-    (void)read_matrix(*mean, scope);
-    varies = scope.used_step();
-    scope.set_step(std::nullopt);
-  }
-  Node constant_part = table;
-  if (varies) {
-    (void)table.either("mean", "shift");
-    std::erase_if(constant_part.items, [](const Node& item) { return item.key == "mean"; });
-  }
-  event.anomaly = read_hypothesis(constant_part, point, scope);
-  if (const Node* slope = table.either("slope", "rate")) {
-    event.slope =
-        read_per_channel(*slope, event.anomaly, scope) * (slope->key == "rate" ? point.dt : 1);
-  }
-  if (!varies) return;
-  if (point.run.horizon > limits::varying_steps) {
-    mean->refuse("uses k or t over too long a horizon.",
-                 fmt::format("Set run.horizon to {} or less, or use slope for a ramp.",
-                             with_commas(limits::varying_steps)));
-  }
-  // Before the onset the expression need not have a value, as in sqrt(k - 100).
-  event.varying_mean.assign(point.run.horizon, Vector::Zero(point.m()));
-  for (int k = event.activity.onset; k <= point.run.horizon; ++k) {
-    scope.set_step(k);
-    event.varying_mean[k - 1] = read_per_channel(*mean, event.anomaly, scope);
-  }
-  scope.set_step(std::nullopt);
-}
-
-Event read_event(const Node& table, bool is_fault, int index, const Point& point, Scope& scope) {
+Event read_event(const Node& table, bool is_fault, int index, const Point& point,
+                 const ModelSource& truth, Scope& scope) {
+  const MethodType& type = read_type(table, fault_types());
+  Names common = {"onset", "duration", "probability", "once", "markov"};
+  if (is_fault) common.emplace_back("scenario");
+  check_keys(table, type, common);
   Event event;
-  event.type = static_cast<Event::Type>(read_type(table, {"anomaly", "model"}));
-  const bool is_anomaly = event.type == Event::Type::anomaly;
-  const Names effects =
-      is_anomaly ? Names{"mean", "shift", "variance", "excess", "slope", "rate"} : system_keys();
-  Names keys = {"name", "type", "onset", "duration", "probability", "once", "markov"};
-  keys.insert(keys.end(), effects.begin(), effects.end());
-  if (is_anomaly) keys.emplace_back("channels");
-  if (is_fault) keys.emplace_back("scenario");
-  table.allow_only(keys);
-  if (std::ranges::none_of(effects,
-                           [&](const std::string& key) { return table.find(key) != nullptr; })) {
-    table.refuse("does nothing.", fmt::format("Give it {}.", listed(effects, "or")));
-  }
-  event.name = read_name(table);
   event.is_fault = is_fault;
   // Faults and disturbances alternate, so that adding one kind leaves the draws of the other alone.
   event.purpose =
       kernel::purpose::first_event + kernel::purpose::per_event * (2 * index + int{is_fault});
   event.activity = read_activity(table, scope);
-  event.anomaly = read_channels(table, point);
-  event.slope = Vector::Zero(point.m());
-  if (is_anomaly) read_anomaly(table, point, scope, event);
+  read_method({table, point, scope, truth, nullptr, event.activity.onset}, type, event);
   return event;
 }
 
 struct Draft {
-  Scenario scenario;
-  std::vector<const Node*> model_changes;
+  struct Change {
+    const Node* table;
+    int onset;
+  };
 
-  void add(Event event, const Node& table) {
-    if (event.type == Event::Type::model) {
-      if (model_changes.size() == limits::model_changes) {
-        table.refuse(fmt::format("is one change of model too many for the scenario {}.",
-                                 in_quotes(scenario.name)),
-                     fmt::format("A scenario has at most {}, disturbances included.",
-                                 limits::model_changes));
-      }
-      event.regime_bit = 1 << model_changes.size();
-      model_changes.push_back(&table);
+  Scenario scenario;
+  std::vector<Change> changes = {};
+  int colours = 0;
+
+  void add(Event event, const Node& table, const Point& point) {
+    const auto require_room = [&](bool has_room, const char* what, const std::string& mend) {
+      if (has_room) return;
+      table.refuse(
+          fmt::format("is one {} too many for the scenario {}.", what, in_quotes(scenario.name)),
+          mend + ", disturbances included.");
+    };
+    if (event.has(trait::changes_model)) {
+      require_room(changes.size() < limits::model_changes, "change of model",
+                   fmt::format("A scenario has at most {}", limits::model_changes));
+      event.regime_bit = 1 << changes.size();
+      changes.push_back({&table, event.activity.onset});
     }
+    for (const Filter& filter : point.filters) {
+      if (!filter.has(trait::is_told)) continue;
+      require_room(!event.has(trait::is_coloured) || colours < limits::told_colours,
+                   "correlated noise",
+                   fmt::format("An oracle follows at most {}", limits::told_colours));
+      if (event.says("kind", "redraw"))
+        check_form(table, filter.form, {filter.model.system, {}, event.array("covariance")});
+    }
+    colours += int{event.has(trait::is_coloured)};
     scenario.events.push_back(std::move(event));
   }
 
-  // Where two active changes give the same matrix, the later one's holds.
-  Scenario finish(const ModelSource& truth, Scope& scope) {
-    for (unsigned regime = 0; regime < 1U << model_changes.size(); ++regime) {
-      ModelSource source = truth;
-      for (std::size_t i = 0; i < model_changes.size(); ++i) {
-        if ((regime >> i & 1U) != 0) source = source.with(*model_changes[i], scope, truth);
+  // `own` after each combination of the changes. Where two give the same matrix, the later one's
+  // holds.
+  std::vector<ByStep<System>> regimes(const ModelSource& own, const Model& unchanged,
+                                      const ModelSource& truth, Scope& scope) const {
+    std::vector<ByStep<System>> all = {unchanged.system};
+    for (unsigned regime = 1; regime < 1U << changes.size(); ++regime) {
+      ModelSource source = own;
+      for (std::size_t i = 0; i < changes.size(); ++i) {
+        if ((regime >> i & 1U) != 0)
+          source = source.with(*changes[i].table, scope, truth, changes[i].onset);
       }
-      scenario.regimes.push_back(source.system());
+      all.push_back(source.system());
+    }
+    return all;
+  }
+
+  Scenario finish(const Point& point, const ModelSource& truth,
+                  const std::vector<ModelSource>& filters, Scope& scope) {
+    scenario.regimes = regimes(truth, point.truth, truth, scope);
+    scenario.told.resize(filters.size());
+    for (std::size_t f = 0; f < filters.size(); ++f) {
+      const Filter& filter = point.filters[f];
+      if (!filter.has(trait::is_told)) continue;
+      scenario.told[f] = regimes(filters[f], filter.model, truth, scope);
+      for (std::size_t i = 0; i < changes.size(); ++i)
+        check_form(*changes[i].table, filter.form, {scenario.told[f][1U << i], {}, {}});
     }
     return std::move(scenario);
   }
@@ -149,17 +139,17 @@ struct Draft {
 }  // namespace
 
 std::vector<Scenario> read_scenarios(const Node& root, const Point& point, const ModelSource& truth,
-                                     Scope& scope) {
-  Draft nominal{{"nominal", {}, {}}, {}};
+                                     const std::vector<ModelSource>& filters, Scope& scope) {
+  Draft nominal{{"nominal", {}, {}}};
   int index = 0;
   for (const Node* table : tables_of(root, "disturbance")) {
-    nominal.add(read_event(*table, false, index++, point, scope), *table);
+    nominal.add(read_event(*table, false, index++, point, truth, scope), *table, point);
   }
   std::vector<Draft> drafts = {nominal};
   Names names = {"nominal"}, fault_names;
   index = 0;
   for (const Node* table : tables_of(root, "fault")) {
-    Event fault = read_event(*table, true, index++, point, scope);
+    Event fault = read_event(*table, true, index++, point, truth, scope);
     const Node* shared = table->find("scenario");
     const std::string name = shared != nullptr ? shared->as_text() : fault.name;
     if (name == "nominal") {
@@ -176,11 +166,11 @@ std::vector<Scenario> read_scenarios(const Node& root, const Point& point, const
       drafts.push_back(nominal);
       drafts.back().scenario.name = name;
     }
-    drafts[index_of(names, name)].add(std::move(fault), *table);
+    drafts[index_of(names, name)].add(std::move(fault), *table, point);
   }
   std::vector<Scenario> scenarios;
   scenarios.reserve(drafts.size());
-  for (Draft& draft : drafts) scenarios.push_back(draft.finish(truth, scope));
+  for (Draft& draft : drafts) scenarios.push_back(draft.finish(point, truth, filters, scope));
   return scenarios;
 }
 

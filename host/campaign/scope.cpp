@@ -89,6 +89,13 @@ bool is_identifier(std::string_view name) {
          std::ranges::all_of(name, is_word_part);
 }
 
+void check_range(const Node& node, double value, const Range& range) {
+  const bool on_edge = value == range.low || value == range.high;
+  if (value < range.low || value > range.high || (range.open && on_edge)) {
+    node.refuse(fmt::format("is {}.", value), fmt::format("It must be {}.", range.words));
+  }
+}
+
 Scope::Scope() = default;
 Scope::~Scope() = default;
 
@@ -114,6 +121,26 @@ double Scope::resolve(const Node& node) {
 
 double Scope::time_step() { return dt_ == nullptr ? 1 : resolve(*dt_); }
 
+int Scope::step_for(const Node& user, const std::string& what) const {
+  if (!step_) {
+    user.refuse(what + ", but cannot vary in time.",
+                "The matrices of a step can, and so can the mean and the variance of an anomaly.");
+  }
+  return *step_;
+}
+
+int Scope::place_in_cycle(int period, const Node& node) {
+  const int k = step_for(node, "repeats in a cycle");
+  if (std::lcm<std::int64_t>(period_, period) > limits::varying_steps) {
+    node.refuse(fmt::format("makes the campaign's cycles repeat together only after {} steps.",
+                            with_commas(std::lcm<std::int64_t>(period_, period))),
+                fmt::format("Choose lengths whose least common multiple is at most {}.",
+                            with_commas(limits::varying_steps)));
+  }
+  period_ = std::lcm(period_, period), span_ = span_ | Span{0, period};
+  return (k - 1) % period;
+}
+
 double Scope::value_of(const std::string& name, const Node& user) {
   if (const auto known = values_.find(name); known != values_.end()) return known->second;
   if (const auto defined = definitions_.find(name); defined != definitions_.end()) {
@@ -123,12 +150,15 @@ double Scope::value_of(const std::string& name, const Node& user) {
   if (name == "pi") return std::numbers::pi;
   if (name == "dt") return time_step();
   if (name == "k" || name == "t") {
-    if (!step_) {
-      user.refuse(fmt::format("uses {}, but cannot vary in time.", name),
-                  "Only the mean of an anomaly fault or disturbance may use k and t.");
+    const int k = step_for(user, "uses " + name);
+    if (horizon_ > limits::varying_steps) {
+      user.refuse("uses k or t over too long a horizon.",
+                  fmt::format("Set run.horizon to {} or less. A ramp can be a slope, and what "
+                              "repeats can be a sequence.",
+                              with_commas(limits::varying_steps)));
     }
-    used_step_ = true;
-    return name == "k" ? *step_ : *step_ * time_step();
+    span_.lead = horizon_ - 1;
+    return name == "k" ? k : k * time_step();
   }
   Names names = {"pi", "dt"};
   for (const auto& entry : definitions_) names.push_back(entry.first);
@@ -193,10 +223,7 @@ double Scope::number(const Node& node, const Range& range) {
                 "To try several values, list them under [parameters] and use that name here.");
   }
   const double value = node.is(Node::Kind::number) ? node.number : evaluate(node.text, node);
-  const bool on_edge = value == range.low || value == range.high;
-  if (value < range.low || value > range.high || (range.open && on_edge)) {
-    node.refuse(fmt::format("is {}.", value), fmt::format("It must be {}.", range.words));
-  }
+  check_range(node, value, range);
   return value;
 }
 

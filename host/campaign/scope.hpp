@@ -9,6 +9,7 @@
 
 #include "host/campaign/limits.hpp"
 #include "host/campaign/node.hpp"
+#include "host/support/by_step.hpp"
 
 namespace mu {
 class Parser;
@@ -30,7 +31,11 @@ inline constexpr Range not_negative{0, Range::endless, false, "0 or more"};
 inline constexpr Range positive{0, Range::endless, true, "more than 0"};
 inline constexpr Range probability{0, 1, false, "a probability from 0 to 1"};
 inline constexpr Range proper_probability{0, 1, true, "a probability above 0 and below 1"};
+inline constexpr Range share{std::numeric_limits<double>::min(), 1, false, "above 0 and at most 1"};
 }  // namespace range
+
+// Refuses the node if its value lies outside.
+void check_range(const Node& node, double value, const Range& range);
 
 bool is_identifier(std::string_view name);
 
@@ -48,9 +53,13 @@ class Scope {
   void define(const std::string& name, double value);
   void set_time_step(const Node* dt) { dt_ = dt; }
 
-  // While a step is set, expressions may use k and t. `used_step` says whether one has.
-  void set_step(std::optional<int> k) { step_ = k, used_step_ = false; }
-  [[nodiscard]] bool used_step() const { return used_step_; }
+  void set_horizon(int horizon) { horizon_ = horizon; }
+
+  // While a step is set, values may vary in time. `span` covers those read since then.
+  void set_step(std::optional<int> k) { step_ = k, span_ = {}; }
+  [[nodiscard]] Span span() const { return span_; }
+  // For something of `node`'s that repeats every `period` steps: the place of the step in it.
+  int place_in_cycle(int period, const Node& node);
 
   double value_of(const std::string& name, const Node& user);
   double time_step();
@@ -64,6 +73,7 @@ class Scope {
 
  private:
   double resolve(const Node& node);
+  int step_for(const Node& user, const std::string& what) const;
   void bind_names(const std::string& expression, const Node& node);
 
   std::unique_ptr<mu::Parser> parser_;
@@ -72,7 +82,8 @@ class Scope {
   std::vector<const Node*> resolving_;
   const Node* dt_ = nullptr;
   std::optional<int> step_;
-  bool used_step_ = false;
+  Span span_;
+  int horizon_ = 1, period_ = 1;  // the period is that of all cycles together
 };
 
 }  // namespace klarm

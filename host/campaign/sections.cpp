@@ -1,30 +1,104 @@
-// What faults, filters and detectors have in common.
+// What faults, filters and detectors have in common: a type, its keys, and an anomaly hypothesis.
 #include "host/campaign/sections.hpp"
 
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cmath>
 
 namespace klarm {
 namespace {
 
+using Kind = Key::Kind;
+
 // The value of `absolute`, or that of `relative` in units of R_jj^power.
-Vector read_scaled(const Node& table, const char* absolute, const char* relative, double power,
-                   const Hypothesis& on, const Point& point, Scope& scope) {
-  const Node* node = table.either(absolute, relative);
-  if (node == nullptr) return Vector::Zero(point.m());
-  Vector values = read_per_channel(*node, on, scope);
-  for (const int j : on.channels) {
-    if (node->key == absolute) break;
-    const double R = point.model.system.R(j, j);
-    if (R == 0) {
-      node->refuse(
-          fmt::format("is in units of R, which is 0 for channel {}.", printable(point.channels[j])),
-          fmt::format("Give {} instead.", absolute));
+ByStep<Vector> read_scaled(const Reading& in, const char* absolute, const char* relative,
+                           double power, const std::vector<int>& channels) {
+  const Node* node = in.table.either(absolute, relative);
+  if (node == nullptr) return ByStep<Vector>(Vector::Zero(in.point.m()));
+  ByStep<Vector> given = read_per_channel(in, *node, channels);
+  if (node->key == absolute) return given;
+  const ByStep<System>& model = in.point.model.system;
+  const bool is_steady =
+      std::ranges::all_of(model.all(), [&](const System& s) { return s.R == model.first().R; });
+  return tabulate<Vector>(is_steady ? given.span() : given.span() | model.span(), [&](int k) {
+    Vector values = given.at(k);
+    for (const int j : channels) {
+      const double R = model.at(k).R(j, j);
+      if (R == 0) {
+        node->refuse(fmt::format("is in units of R, which is 0 for channel {}.",
+                                 printable(in.point.channels[j])),
+                     fmt::format("Give {} instead.", absolute));
+      }
+      values(j) *= std::pow(R, power);
     }
-    values(j) *= std::pow(R, power);
+    return values;
+  });
+}
+
+Hypothesis read_hypothesis(const Reading& in, const MethodType& type) {
+  const ByStep<Vector> zero(Vector::Zero(in.point.m()));
+  Hypothesis result{read_channels(in.table, in.point), zero, zero};
+  if (!type.has(trait::has_hypothesis)) return result;
+  result.variance = read_scaled(in, "variance", "excess", 1, result.channels);
+  if (std::ranges::any_of(result.variance.all(),
+                          [](const Vector& v) { return v.minCoeff() < 0; })) {
+    in.table.either("variance", "excess")
+        ->refuse("is negative.", "An anomaly adds noise: give 0 or more.");
   }
-  return values;
+  result.mean = read_scaled(in, "mean", "shift", 0.5, result.channels);
+  return result;
+}
+
+ByStep<Matrix> read_array(const Reading& in, const Node& node, const Key& key,
+                          const std::vector<int>& channels) {
+  if (key.kind == Kind::per_channel) {
+    const ByStep<Vector> values = read_per_channel(in, node, channels);
+    return tabulate<Matrix>(values.span(), [&](int k) {
+      for (const int j : channels) check_range(node, values.at(k)(j), key.range);
+      return values.at(k);
+    });
+  }
+  const int n = in.point.n();
+  const std::string why = fmt::format("The model has {}.", counted(n, "state"));
+  const ByStep<MatrixValue> values = read_by_step(node, in.scope, in.first_step);
+  return tabulate<Matrix>(values.span(), [&](int k) -> Matrix {
+    const MatrixValue& value = values.at(k);
+    if (key.kind == Kind::state_covariance) return value.covariance(n, why);
+    if (key.kind == Kind::state_vector) return value.vector(n, why);
+    Matrix number = value.vector(1, "To try several values, list them under [parameters].");
+    check_range(node, number(0), key.range);
+    return number;
+  });
+}
+
+void read_key(const Reading& in, const Node& node, const Key& key, Method& method) {
+  switch (key.kind) {
+    case Kind::number: method.settings[key.name] = in.scope.number(node, key.range); break;
+    case Kind::steps: method.settings[key.name] = in.scope.steps(node, 1, key.most); break;
+    case Kind::flag: method.settings[key.name] = node.as_flag() ? 1 : 0; break;
+    case Kind::word: method.settings[key.name] = read_word(node, key.words); break;
+    case Kind::custom: break;
+    default: method.arrays[key.name] = read_array(in, node, key, method.hypothesis.channels);
+  }
+}
+
+// d = ln((1 - p) (c01 - c00) / (p (c10 - c11))), where cij is the cost of deciding j when i is
+// true. Demin and Mikhailyuk's (15) omits the logarithm, although it is compared with a log ratio.
+double bayes_threshold(const Node& table, Scope& scope) {
+  const double p = scope.number(*table.find("prior"), range::proper_probability);
+  double cost_ratio = 1;
+  if (const Node* node = table.find("costs")) {
+    const std::string form =
+        "Write [[c00, c01], [c10, c11]], where c01 is the cost of a false alarm and c10 that of a "
+        "miss.";
+    const Matrix c = read_matrix(*node, scope).sized(2, 2, form);
+    if (c(0, 1) <= c(0, 0) || c(1, 0) <= c(1, 1)) {
+      node->refuse("makes an error cost no more than the right decision.", form);
+    }
+    cost_ratio = (c(0, 1) - c(0, 0)) / (c(1, 0) - c(1, 1));
+  }
+  return std::log((1 - p) / p * cost_ratio);
 }
 
 }  // namespace
@@ -35,7 +109,8 @@ std::vector<const Node*> tables_of(const Node& root, const std::string& key) {
   const auto is_table = [](const Node& item) { return item.is(Node::Kind::table); };
   if (!list->is(Node::Kind::list) || !std::ranges::all_of(list->items, is_table)) {
     list->refuse("must be a list of tables.",
-                 fmt::format("Head each with [[{}]], in double brackets.", key));
+                 root.path.empty() ? fmt::format("Head each with [[{}]], in double brackets.", key)
+                                   : fmt::format("Write {} = [{{ ... }}, {{ ... }}].", key));
   }
   if (list->items.size() > limits::parts) {
     list->refuse(
@@ -45,14 +120,20 @@ std::vector<const Node*> tables_of(const Node& root, const std::string& key) {
   return list->as_list();
 }
 
-int read_type(const Node& table, const Names& types) {
-  const Node& type = table.require("type", fmt::format("Give type as {}.", listed(types, "or")));
-  const int index = index_of(types, type.as_text());
+int read_word(const Node& node, const Names& words) {
+  const int index = index_of(words, node.as_text());
   if (index < 0) {
-    type.refuse(fmt::format("is the unknown type {}.", in_quotes(type.text)),
-                suggest(type.text, types, "The types are"));
+    node.refuse(fmt::format("is the unknown {} {}.", node.key, in_quotes(node.text)),
+                suggest(node.text, words, fmt::format("The {}s are", node.key)));
   }
   return index;
+}
+
+const MethodType& read_type(const Node& table, const std::vector<MethodType>& types) {
+  Names names;
+  for (const MethodType& type : types) names.push_back(type.name);
+  return types[read_word(
+      table.require("type", fmt::format("Give type as {}.", listed(names, "or"))), names)];
 }
 
 const std::string& read_name(const Node& table) {
@@ -60,46 +141,77 @@ const std::string& read_name(const Node& table) {
   return (name != nullptr ? name : table.find("type"))->as_text();
 }
 
-const Names& hypothesis_keys() {
-  static const Names keys = {"channels", "mean", "shift", "variance", "excess"};
-  return keys;
+void check_keys(const Node& table, const MethodType& type, Names common) {
+  Names keys = {"name", "type"};
+  for (const Key& key : type.keys) keys.push_back(key.name);
+  if (type.has(trait::has_channels | trait::has_hypothesis)) keys.emplace_back("channels");
+  if (type.has(trait::has_hypothesis))
+    keys.insert(keys.end(), {"mean", "shift", "variance", "excess"});
+  if (type.has(trait::takes_prior)) keys.insert(keys.end(), {"prior", "costs", "threshold"});
+  std::erase_if(common, [&](const std::string& key) { return index_of(keys, key) >= 0; });
+  keys.insert(keys.end(), common.begin(), common.end());
+  table.allow_only(keys);
 }
 
-Hypothesis read_channels(const Node& table, const Point& point) {
-  Hypothesis result{{}, Vector::Zero(point.m()), Vector::Zero(point.m())};
-  if (const Node* list = table.find("channels")) {
-    for (const Node* item : list->as_list()) {
-      const int j = read_position(*item, point.channels, "channel");
-      if (std::ranges::count(result.channels, j) > 0)
-        item->refuse("repeats a channel.", "List each once.");
-      result.channels.push_back(j);
+void read_method(const Reading& in, const MethodType& type, Method& method) {
+  method.name = read_name(in.table), method.where = in.table.where, method.type = &type;
+  method.hypothesis = read_hypothesis(in, type);
+  for (const Key& key : type.keys) {
+    const bool needs_state = key.kind == Kind::state_vector || key.kind == Kind::state_covariance;
+    if (needs_state && in.point.n() == 0) {
+      in.table.refuse("needs a state, but the model has R alone.",
+                      "Give [model] an F, a Q and an H.");
     }
-  } else {
-    for (int j = 0; j < point.m(); ++j) result.channels.push_back(j);
+    const Node* node = key.if_missing != nullptr ? &in.table.require(key.name, key.if_missing)
+                                                 : in.table.find(key.name);
+    if (node != nullptr) {
+      read_key(in, *node, key, method);
+    } else if (key.fallback) {
+      method.settings[key.name] = *key.fallback;
+    }
   }
-  return result;
+  if (type.finish != nullptr) type.finish(in, method);
 }
 
-Vector read_per_channel(const Node& node, const Hypothesis& on, Scope& scope) {
-  const Vector values =
-      read_matrix(node, scope)
-          .vector(std::ssize(on.channels),
-                  "Give one number, or one for each of the channels. To try several "
-                  "values, list them under [parameters] and use that name here.");
-  Vector all = Vector::Zero(on.mean.size());
-  all(on.channels) = values;
-  return all;
+std::vector<int> read_channels(const Node& table, const Point& point) {
+  if (const Node* list = table.find("channels"))
+    return read_positions(*list, point.channels, "channel");
+  return all_of(point.m());
 }
 
-Hypothesis read_hypothesis(const Node& table, const Point& point, Scope& scope) {
-  Hypothesis result = read_channels(table, point);
-  result.variance = read_scaled(table, "variance", "excess", 1, result, point, scope);
-  if (result.variance.minCoeff() < 0) {
-    table.either("variance", "excess")
-        ->refuse("is negative.", "An anomaly adds noise: give 0 or more.");
+ByStep<Vector> read_per_channel(const Reading& in, const Node& node,
+                                const std::vector<int>& channels) {
+  const ByStep<MatrixValue> values = read_by_step(node, in.scope, in.first_step);
+  return tabulate<Vector>(values.span(), [&](int k) {
+    const Vector given =
+        values.at(k).vector(std::ssize(channels),
+                            "Give one number, or one for each of the channels. To try several "
+                            "values, list them under [parameters] and use that name here.");
+    Vector all = Vector::Zero(in.point.m());
+    for (int i = 0; i < given.size(); ++i) all(channels[i]) = given(i);
+    return all;
+  });
+}
+
+std::vector<double> read_thresholds(const Reading& in, const MethodType& type) {
+  const Node& table = in.table;
+  const bool takes_prior = type.has(trait::takes_prior);
+  const Node* given = takes_prior ? table.either("threshold", "prior") : table.find("threshold");
+  if (given == nullptr) {
+    table.refuse("has no threshold.", takes_prior ? "Give threshold, or the prior of a fault."
+                                                  : "Give one, or a list of them.");
   }
-  result.mean = read_scaled(table, "mean", "shift", 0.5, result, point, scope);
-  return result;
+  if (given->key == "prior") return {bayes_threshold(table, in.scope)};
+  if (const Node* costs = table.find("costs"))
+    costs->refuse("needs a prior.", "Give prior in place of threshold.");
+  if (given->items.size() > limits::thresholds) {
+    given->refuse("is too long a list.",
+                  fmt::format("Give at most {} thresholds.", limits::thresholds));
+  }
+  const Range& range = type.has(trait::is_probability) ? range::proper_probability : range::any;
+  std::vector<double> thresholds;
+  for (const Node* item : given->as_list()) thresholds.push_back(in.scope.number(*item, range));
+  return thresholds;
 }
 
 }  // namespace klarm

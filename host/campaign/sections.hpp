@@ -9,26 +9,57 @@ namespace klarm {
 // The tables of [[key]], which may be absent.
 std::vector<const Node*> tables_of(const Node& root, const std::string& key);
 
-// The position in `types` of the table's `type`.
-int read_type(const Node& table, const Names& types);
+// The position of the node's text in `words`.
+int read_word(const Node& node, const Names& words);
+// The entry for a table's `type`.
+const MethodType& read_type(const Node& table, const std::vector<MethodType>& types);
 // Its `name`, or else its `type`.
 const std::string& read_name(const Node& table);
 
-const Names& hypothesis_keys();
-// The `channels` alone, with a zero mean and variance.
-Hypothesis read_channels(const Node& table, const Point& point);
-// A number, or one for each of `on`'s channels, as a vector over all channels.
-Vector read_per_channel(const Node& node, const Hypothesis& on, Scope& scope);
-Hypothesis read_hypothesis(const Node& table, const Point& point, Scope& scope);
+// A fault, filter or detector that is being read.
+struct Reading {
+  const Node& table;
+  const Point& point;
+  Scope& scope;
+  const ModelSource& model;        // a filter's own, a detector's filter's, or the truth
+  const Filter* filter = nullptr;  // the one being read, or a detector's
+  int first_step = 1;              // before which a value that uses k or t need not exist
+};
 
-// [run] comes in two halves, since faults need the horizon and the metrics need the faults.
+// Refuses keys that neither the type nor the caller, who reads `common`, knows.
+void check_keys(const Node& table, const MethodType& type, Names common);
+// Reads the type's keys into `method`, and lets the type finish it.
+void read_method(const Reading& in, const MethodType& type, Method& method);
+
+// The table's `channels`, or all.
+std::vector<int> read_channels(const Node& table, const Point& point);
+// A number, or one for each of the channels, as a vector over all channels.
+ByStep<Vector> read_per_channel(const Reading& in, const Node& node,
+                                const std::vector<int>& channels);
+// `threshold`, or Bayes's from `prior` and `costs`.
+std::vector<double> read_thresholds(const Reading& in, const MethodType& type);
+
+// `modes`, each of which may give `keys` in place of those of `in.model`.
+std::vector<Mode> read_modes(const Reading& in, const Model& base, const Names& keys);
+// Refuses what `form` cannot carry.
+void check_form(const Node& blamed, std::optional<CovarianceForm> form, const Model& model);
+// Reserves memory for `count` estimates or onsets, or refuses `blamed` with `mend`.
+void reserve_slots(Method& method, double count, double words, const char* noun, const Node& blamed,
+                   const std::string& mend);
+// The most that an estimate with its covariance takes, in any form.
+inline int estimate_words(int n) { return 2 * std::max(n, 1) + std::max(n * n, 1); }
+
+// [run] comes in two halves, since the model needs the horizon and the metrics need the faults.
 RunSettings read_run(const Node& run, Scope& scope);
-void read_selection(const Node& run, Point& point);
+void read_selection(const Node& run, Point& point, Scope& scope);
+Metrics read_metrics(const Node& run, const Point& point);
 
-std::vector<Scenario> read_scenarios(const Node& root, const Point& point, const ModelSource& truth,
-                                     Scope& scope);
+// `sources` gets each filter's.
 std::vector<Filter> read_filters(const Node& root, const Point& point, const ModelSource& model,
-                                 Scope& scope);
-std::vector<Detector> read_detectors(const Node& root, const Point& point, Scope& scope);
+                                 Scope& scope, std::vector<ModelSource>& sources);
+std::vector<Scenario> read_scenarios(const Node& root, const Point& point, const ModelSource& truth,
+                                     const std::vector<ModelSource>& filters, Scope& scope);
+std::vector<Detector> read_detectors(const Node& root, const Point& point,
+                                     const std::vector<ModelSource>& filters, Scope& scope);
 
 }  // namespace klarm

@@ -49,6 +49,14 @@ CLI::App& add_command(CLI::App& app, Arguments& a, Command which, const char* na
   return command;
 }
 
+void add_text(CLI::App& command, const char* option, std::optional<std::string>& target,
+              const char* name, const char* help) {
+  command
+      .add_option_function<std::string>(
+          option, [&target](const std::string& text) { target = text; }, help)
+      ->type_name(name);
+}
+
 void add_campaign(CLI::App& command, Arguments& a) {
   command.add_option("CAMPAIGN", a.campaign, "A campaign file, in TOML")->required()->type_name("");
   command
@@ -56,11 +64,10 @@ void add_campaign(CLI::App& command, Arguments& a) {
                   "Give a parameter another value, or a list such as q=[1,2]")
       ->type_name("NAME=VALUE")
       ->allow_extra_args(false);
-  command
-      .add_option_function<std::string>(
-          "--seed", [&a](const std::string& seed) { a.overrides.seed = seed; },
-          "In place of the campaign's seed")
-      ->type_name("N");
+}
+
+void add_seed(CLI::App& command, Arguments& a) {
+  add_text(command, "--seed", a.overrides.seed, "N", "In place of the campaign's seed");
 }
 
 void add_backend(CLI::App& command, Arguments& a) {
@@ -74,10 +81,8 @@ void add_backend(CLI::App& command, Arguments& a) {
 
 void add_simulation(CLI::App& command, Arguments& a, const char* runs_help) {
   add_campaign(command, a);
-  command
-      .add_option_function<std::string>(
-          "--runs", [&a](const std::string& runs) { a.overrides.runs = runs; }, runs_help)
-      ->type_name("N");
+  add_seed(command, a);
+  add_text(command, "--runs", a.overrides.runs, "N", runs_help);
   add_backend(command, a);
   add_choice(command, "--precision", a.precision,
              {{"auto", std::nullopt}, {"single", Precision::single}, {"double", Precision::twice}},
@@ -89,6 +94,7 @@ void add_simulation(CLI::App& command, Arguments& a, const char* runs_help) {
 
 void add_trace(CLI::App& command, Arguments& a) {
   add_campaign(command, a);
+  add_seed(command, a);
   const auto read_run = [&a](const std::string& text) {
     Node node;
     node.kind = Node::Kind::text, node.text = text, node.where = "--run", node.path = "the run";
@@ -124,6 +130,32 @@ void add_bounds(CLI::App& command, NomogramRequest& request) {
       throw InputError("klarm bounds", "there is no error probability to start from.",
                        "Give --alpha or --beta.");
   });
+}
+
+void add_channels(CLI::App& command, Arguments& a) {
+  add_campaign(command, a);
+  command.add_option("--limit", a.channels.limit, "The largest tr(D P) that will do")
+      ->type_name("J")
+      ->required();
+  add_text(command, "--weight", a.weight, "D",
+           "A matrix, its diagonal, or the name of a state or group. Default: the identity");
+  add_choice(
+      command, "--screen", a.channels.screen,
+      {{"none", Screen::none}, {"rank", Screen::rank}, {"detectability", Screen::detectability}},
+      "Drop the sets that fail this test, unevaluated");
+}
+
+void add_segment(CLI::App& command, Arguments& a) {
+  command.add_option("DATA", a.data, "A table of equally spaced samples")
+      ->required()
+      ->type_name("");
+  command.add_option("--sigma", a.segment.sigma, "The noise's standard deviation")
+      ->type_name("S")
+      ->required();
+  add_text(command, "--column", a.column, "NAME", "Needed if more than one could hold the samples");
+  command.add_option("--longest-outlier", a.segment.longest_outlier, "In samples. Default: 40")
+      ->type_name("N")
+      ->check(CLI::Range(0, 100'000).description(""));
 }
 
 void add_commands(CLI::App& app, Arguments& a) {
@@ -165,6 +197,18 @@ void add_commands(CLI::App& app, Arguments& a) {
           "combination gets a row.\n\n"
           "Example:\n  klarm bounds --count 3 --shift 0.5,1,2,3 --alpha 0.01"),
       a.nomogram);
+  add_channels(
+      add_command(app, a, Command::channels, "channels",
+                  "List the sets of channels that the filter can do without",
+                  "A set is admissible if, with it left out at every step, tr(D P) at the horizon "
+                  "is within the\n"
+                  "limit. The rank screen is Zhadan's, and can drop sets that are admissible.\n\n"
+                  "Example:\n  klarm channels experiments/zhadan/admissible-sets.toml --limit 0.5"),
+      a);
+  add_segment(add_command(app, a, Command::segment, "segment",
+                          "Split a noisy record into straight pieces and long outliers",
+                          "Example:\n  klarm segment record.csv --sigma 0.5 --column altitude"),
+              a);
   add_backend(add_command(app, a, Command::doctor, "doctor",
                           "Check and time each back end against the reference",
                           "It says why a back end is unavailable, and prints what a bug report "

@@ -3,6 +3,8 @@
 
 #include <variant>
 
+#include "host/analysis/channel_sets.hpp"
+#include "host/analysis/segment.hpp"
 #include "host/engine/engine.hpp"
 #include "host/engine/nomogram.hpp"
 #include "host/output/format.hpp"
@@ -10,7 +12,7 @@
 namespace klarm {
 
 struct Arguments {
-  enum class Command { run, check, verify, trace, bounds, doctor };
+  enum class Command { run, check, verify, trace, bounds, channels, segment, doctor };
 
   Command command = Command::run;
   Format format = Format::table;
@@ -22,6 +24,11 @@ struct Arguments {
   std::uint64_t run = 1;  // to trace
   std::string scenario = "nominal";
   NomogramRequest nomogram;
+  ChannelRequest channels;
+  std::optional<std::string> weight;
+  std::string data;
+  std::optional<std::string> column;
+  SegmentRules segment;
 };
 
 // An exit code instead, if it has printed the help, the version or a complaint.

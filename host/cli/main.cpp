@@ -54,19 +54,35 @@ int simulate(const Arguments& a, const Printer& printer) {
   return 0;
 }
 
+// For a command that takes only the first combination of a sweep, and says so.
+Campaign first_of(const Arguments& a) {
+  Campaign campaign(read_toml(a.campaign), a.overrides);
+  if (campaign.points() > 1)
+    std::cerr << "This is at " << describe(campaign.point(0).parameters)
+              << ". --set picks other values.\n";
+  return campaign;
+}
+
 int carry_out(const Arguments& a) {
   const Printer printer{std::cout, a.format, terminal_width(STDOUT_FILENO).value_or(120)};
-  if (a.command == Command::bounds) {
-    print(nomogram(a.nomogram), printer);
-    return 0;
+  switch (a.command) {
+    case Command::bounds: print(nomogram(a.nomogram), printer); break;
+    case Command::segment: print(segment(a.data, a.column, a.segment), printer); break;
+    case Command::channels: {
+      const Point point = first_of(a).point(0);
+      ChannelRequest request = a.channels;
+      request.weight = read_weight(point, a.weight);
+      catch_interrupt();
+      print(admissible_sets(point, request, &is_interrupted), printer);
+      break;
+    }
+    case Command::trace: {
+      Trace trace(first_of(a), a.scenario, a.run);
+      print(trace, printer);
+      break;
+    }
+    default: return simulate(a, printer);
   }
-  if (a.command != Command::trace) return simulate(a, printer);
-  const Campaign campaign(read_toml(a.campaign), a.overrides);
-  Trace trace(campaign, a.scenario, a.run);
-  if (campaign.points() > 1)
-    std::cerr << "Tracing at " << describe(trace.point().parameters)
-              << ". --set picks other values.\n";
-  print(trace, printer);
   return 0;
 }
 

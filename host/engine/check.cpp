@@ -8,7 +8,7 @@ Checkup check(const Campaign& campaign, const Options& options) {
   const Session session(campaign, options);
   const Plan& plan = session.plan();
   Checkup result{plan.first_point(),
-                 steady_state(plan.first_point().model.system),
+                 steady_state(cycle_of(plan.first_point().model.system, plan.first_point().read)),
                  session.info(),
                  campaign.points(),
                  0,

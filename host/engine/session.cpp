@@ -101,7 +101,7 @@ void Session::try_out_gpu() const {
   };
   Outcomes trusted = simulate(ReferenceBackend());
   // At this tolerance the margins would excuse too much.
-  trusted.watch_margin.resize(0, 0), trusted.filter_margin.resize(0, 0);
+  trusted.watch_margin = trusted.filter_margin = trusted.detector_margin = Eigen::ArrayXXd();
   const Agreement agreement = compare(point, 0, simulate(*backend_), trusted, 0.02);
   if (2 * agreement.different < runs) return;
   throw Unavailable(fmt::format(

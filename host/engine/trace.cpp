@@ -52,8 +52,7 @@ Names Trace::columns() const {
 
 std::optional<Record> Trace::next() {
   const Point& p = point();
-  if (trial_.k() == p.run.horizon || (p.run.until_alarm && trial_.all_alarmed()))
-    return std::nullopt;
+  if (trial_.k() == p.run.horizon || (p.run.until_alarm && trial_.is_over())) return std::nullopt;
   trial_.step();
   const reference::Sample& now = trial_.world().now();
   const double time =
@@ -62,11 +61,15 @@ std::optional<Record> Trace::next() {
   const auto add = [&](const Vector& values) {
     record.insert(record.end(), values.begin(), values.end());
   };
-  add(now.x), add(now.system->H * now.x + now.v);
+  const auto add_read = [&](const Vector& values) {
+    record.resize(record.size() + values.size());
+    for (const int j : now.read) record[record.size() - values.size() + j] = values(j);
+  };
+  add(now.x), add_read(now.system->H * now.x + now.v);
   for (std::size_t f = 0; f < p.filters.size(); ++f) {
     const reference::Estimator& filter = trial_.estimator(f);
-    add(now.x - filter.error()), add(filter.innovation().nu);
-    record.emplace_back(filter.innovation().nis());
+    add(now.x - filter->track.e), add_read(filter->innovation.nu);
+    record.emplace_back(filter->nis);
   }
   for (std::size_t d = 0; d < p.detectors.size(); ++d) {
     record.emplace_back(trial_.watcher(d).statistic);

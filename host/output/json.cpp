@@ -67,13 +67,14 @@ Json to_json(const RunInfo& run) {
           {"notes", run.notes}};
 }
 
-// The members of `before`, then "rows", then those of `after`.
+// The members of `before`, then the list, which is "rows" unless it is named, then those of
+// `after`.
 void print_document(const Json& before, const std::function<std::optional<Json>()>& next_row,
-                    const Json& after, std::ostream& out) {
+                    const Json& after, std::ostream& out, const char* list = "rows") {
   out << "{\n";
   for (const auto& member : before.items())
     out << "  " << dumped(member.key()) << ": " << dumped(member.value()) << ",\n";
-  out << "  \"rows\": [";
+  out << "  " << dumped(list) << ": [";
   const char* separator = "\n    ";
   while (const auto row = next_row()) out << std::exchange(separator, ",\n    ") << dumped(*row);
   out << "\n  ]";
@@ -147,9 +148,9 @@ void print_json(const Diagnosis& diagnosis, std::ostream& out) {
 
 void print_json(const Checkup& checkup, std::ostream& out) {
   const Model& model = checkup.point.model;
-  const System& s = model.system;
+  const System s = model.system.first().without_continuous_sensor();
   const auto& steady = checkup.steady;
-  const Json document = {
+  Json document = {
       {"model",
        {{"F", nested(s.F)},
         {"Q", nested(s.Q)},
@@ -163,7 +164,35 @@ void print_json(const Checkup& checkup, std::ostream& out) {
       {"gpu",
        {{"path", checkup.gpu.path == Path::staged ? "cublas" : "registers"},
         {"reason", checkup.gpu.reason}}}};
+  if (const System& step = model.system.first(); step.continuous) {
+    const Matrix& H = step.continuous->H;
+    document["continuous"] = {{"Ad", nested(step.F)},
+                              {"Qd", nested(step.Q)},
+                              {"Y", nested(sandwich(H.transpose(), identity(H.rows())))}};
+  }
   out << dumped(document) << '\n';
+}
+
+void print_json(const ChannelSets& sets, std::ostream& out) {
+  const auto convert = [&](const ChannelSets::Set& set) {
+    Json numbers = Json::array(), names = Json::array();
+    for (const int j : set.excluded) numbers.push_back(j + 1), names.push_back(sets.channels[j]);
+    return Json{{"excluded", numbers}, {"names", names}, {"accuracy", set.accuracy}};
+  };
+  print_document({{"evaluations", sets.evaluations}, {"screened", sets.screened}},
+                 each_of(sets.admissible, convert), Json::object(), out, "admissible");
+}
+
+void print_json(const Segmentation& record, std::ostream& out) {
+  const auto convert = [](const Segmentation::Segment& s) {
+    return Json{
+        {"first", s.first}, {"last", s.last}, {"intercept", s.intercept}, {"slope", s.slope}};
+  };
+  Json outliers = Json::array();
+  for (const auto& [first, last] : record.outliers)
+    outliers.push_back({{"first", first}, {"last", last}});
+  print_document(Json::object(), each_of(record.segments, convert), {{"outliers", outliers}}, out,
+                 "segments");
 }
 
 void print_json(const Names& columns, const std::function<std::optional<Record>()>& next,

@@ -4,6 +4,8 @@
 #include <functional>
 #include <ostream>
 
+#include "host/analysis/channel_sets.hpp"
+#include "host/analysis/segment.hpp"
 #include "host/engine/doctor.hpp"
 #include "host/support/sheet.hpp"
 
@@ -13,6 +15,8 @@ void print_json(const Results& results, std::ostream& out);
 void print_json(const Verification& verification, std::ostream& out);
 void print_json(const Diagnosis& diagnosis, std::ostream& out);
 void print_json(const Checkup& checkup, std::ostream& out);
+void print_json(const ChannelSets& sets, std::ostream& out);
+void print_json(const Segmentation& record, std::ostream& out);
 // {"rows": [...]}, with records from `next` until it gives nothing.
 void print_json(const Names& columns, const std::function<std::optional<Record>()>& next,
                 std::ostream& out);

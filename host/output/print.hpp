@@ -1,6 +1,8 @@
 // What each command prints, in any format.
 #pragma once
 
+#include "host/analysis/channel_sets.hpp"
+#include "host/analysis/segment.hpp"
 #include "host/engine/doctor.hpp"
 #include "host/engine/trace.hpp"
 #include "host/output/page.hpp"
@@ -11,6 +13,8 @@ void print(const Results& results, const Printer& printer);
 void print(const Verification& verification, const Printer& printer);
 void print(const Diagnosis& diagnosis, const Printer& printer);
 void print(const Checkup& checkup, const Printer& printer);
+void print(const ChannelSets& sets, const Printer& printer);
+void print(const Segmentation& record, const Printer& printer);
 // As {"rows": [...]} in JSON.
 void print(const Sheet& sheet, const Printer& printer);
 // CSV and JSON go out as the steps are made.

@@ -16,7 +16,7 @@ struct NamedMatrix {
 
 std::vector<NamedMatrix> matrices(const Checkup& checkup) {
   const Point& p = checkup.point;
-  const System& s = p.model.system;
+  const System &step = p.model.system.first(), s = step.without_continuous_sensor();
   const Names &x = p.states, &z = p.channels;
   std::vector<NamedMatrix> all = {{"F", s.F, x, x},
                                   {"Q", s.Q, x, x},
@@ -25,6 +25,11 @@ std::vector<NamedMatrix> matrices(const Checkup& checkup) {
                                   {"P0", p.model.P0, x, x}};
   if (!p.model.x0.isZero(0)) all.push_back({"x0", p.model.x0, x, {""}});
   if (!s.drift.isZero(0)) all.push_back({"B u", s.drift, x, {""}});
+  if (step.continuous) {
+    all.insert(all.end(), {{"Ad", step.F, x, x},
+                           {"Qd", step.Q, x, x},
+                           {"Y", sandwich(step.continuous->H.transpose(), identity(p.n())), x, x}});
+  }
   if (const auto& steady = checkup.steady) {
     all.insert(all.end(), {{"steady S", steady->S, z, z},
                            {"steady K", steady->K, x, z},
@@ -66,6 +71,14 @@ Paragraph contents(const Checkup& checkup) {
                                 describe(p.parameters)));
   }
   if (p.n() > 0) lines.emplace_back("The matrices are discrete, and Q has G multiplied in.");
+  if (p.model.system.first().continuous)
+    lines.emplace_back(
+        "The continuous sensor adds the information Y, and the error then moves by Ad and Qd.");
+  if (p.model.system.varies())
+    lines.emplace_back("The model varies in time. These are its matrices at step 1.");
+  if (const auto period = cycle_of(p.model.system, p.read).size(); period > 1)
+    lines.push_back(
+        fmt::format("The steady state is that at the end of a cycle of {} steps.", period));
   if (!checkup.steady)
     lines.emplace_back(
         "There is no steady state: H does not observe some state whose variance grows.");

@@ -30,9 +30,15 @@ constexpr Meaning meanings[] = {
      "the share of faulty steps that do not alarm; no one-step test at this alpha can go below the "
      "bounds",
      true},
+    {"hazard", "the chance of an error past the limit with no alarm in time", true},
+    {"accept", "the chance that the test ends with \"no fault\"", true},
+    {"stop", "the mean step of the test's decision"},
+    {"identified", "the chance of an alarm that names this mode", true},
     {"rmse", "the root mean square of the estimate's error"},
     {"nis", "nu' S^-1 nu, which is the number of channels for a consistent filter"},
     {"nees", "e' P^-1 e, which is the number of states for a consistent filter"},
+    {"rejected", "the share of readings that a gate rejects", true},
+    {"resets", "the mean number of timeouts in a run"},
 };
 
 const Meaning& meaning_of(const std::string& metric) {
@@ -46,6 +52,7 @@ std::string explain(const std::string& flag_name, const std::string& metric) {
   if (flag_name == flag::non_finite)
     return "Some runs turned non-finite and are left out, so this may be biased.";
   if (metric == "arl") return "The horizon cut some runs short, so only a lower limit is known.";
+  if (metric == "stop") return "Some runs reached no decision by the horizon, and are left out.";
   if (metric == "miss")
     return "The horizon came before the deadline in some runs, which count as missed.";
   return "Some runs never alarmed and are left out, so the true mean is longer. delay_capped "
@@ -125,7 +132,9 @@ class Comparison {
   Entry estimate_entry(const Row& row) {
     Entry entry{"-"};
     if (row.estimate)
-      entry = {with_interval(*row.estimate, meaning_of(row.metric).is_probability), true};
+      entry = {with_interval(*row.estimate, meaning_of(row.metric).is_probability ||
+                                                index_of(row.flags, flag::no_events) >= 0),
+               true};
     for (const std::string& name : row.flags) entry.marks += notes_.mark(explain(name, row.metric));
     return entry;
   }

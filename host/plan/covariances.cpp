@@ -14,47 +14,75 @@ bool has_collapsed(const Vector& variances, const Vector& before) {
   return (variances.array() <= 1e-24 * before.array()).any();
 }
 
+[[noreturn]] void refuse_step(const Method& owner, const Matrix& P, int k) {
+  const bool overflows = !(P.cwiseAbs().sum() < 1e200);
+  throw InputError(
+      owner.where,
+      fmt::format("the filter {} {} at step {}.", in_quotes(owner.name),
+                  overflows ? "has a covariance P that overflows"
+                            : "has a singular innovation covariance S = H P H' + R",
+                  k),
+      overflows ? "H does not observe some unstable state. Add a channel that does, or shorten the "
+                  "horizon."
+                : "Some reading would be known exactly beforehand. Give R noise on that channel, "
+                  "drop a channel that repeats others, or make a huge P0 smaller.");
+}
+
+bool are_alike(const CovarianceStep& a, const CovarianceStep& b) {
+  return scaled_distance(a.predicted, b.predicted) < settled &&
+         scaled_distance(a.continuous_S, b.continuous_S) < settled;
+}
+
 }  // namespace
 
 Matrix error_whitener(const CovarianceStep& step) {
   return whitener(step.P, least_pivot).value_or(Matrix::Zero(step.P.rows(), step.P.rows()));
 }
 
-Covariances::Covariances(const Filter& filter, int horizon) {
-  const System& system = filter.model.system;
-  const std::size_t side = system.states() + system.channels();
+double log_determinant(const CovarianceStep& step) {
+  return log_determinant(step.S) + log_determinant(step.continuous_S);
+}
+
+Covariances::Covariances(const Course& course) {
+  const std::size_t side = course.system.first().states() + course.system.first().channels();
   step_bytes_ = sizeof(CovarianceStep) + 2 * side * side * sizeof(double);
   // A large model gets more room, since a covariance for each run would cost it a factor of n.
-  const std::size_t table_budget =
-      std::clamp(2048 * step_bytes_, std::size_t{8} << 20, std::size_t{512} << 20);
-  Matrix P = filter.model.P0;
-  for (int k = 1; bytes() < table_budget && !is_complete_; ++k) {
-    const auto step = covariance_step(system, P);
-    if (!step || (k > 1 && has_collapsed(step->S.diagonal(), steps_.back().S.diagonal()))) {
-      const bool overflows = !(P.cwiseAbs().sum() < 1e200);
-      throw InputError(
-          filter.where,
-          fmt::format("the filter {} {} at step {}.", in_quotes(filter.name),
-                      overflows ? "has a covariance P that overflows"
-                                : "has a singular innovation covariance S = H P H' + R",
-                      k),
-          overflows ? "H does not observe some unstable state. Add a channel that does, or shorten "
-                      "the horizon."
-                    : "Some reading would be known exactly beforehand. Give R noise on that "
-                      "channel, drop a "
-                      "channel that repeats others, or make a huge P0 smaller.");
+  const std::size_t most_steps =
+      std::clamp(2048 * step_bytes_, std::size_t{12} << 20, std::size_t{512} << 20) / step_bytes_;
+  Span span = course.system.span() | course.read.span();
+  if (!course.excluded.empty()) span = span | Span{course.excluded_from - 1, 1};
+
+  std::vector<CovarianceStep> steps;
+  Vector last_S = Vector::Zero(course.read.first().size());  // of each channel's latest reading
+  int period = 1;
+  for (int k = course.steps.first; steps.size() < most_steps && !is_complete_; ++k) {
+    const Matrix& P = steps.empty() ? course.P : steps.back().P;
+    const Vector& read = course.read.at(k);
+    Vector taken = read;
+    for (const int j : course.excluded) taken(j) *= k < course.excluded_from ? 1 : 0;
+    auto step = covariance_step(course.system.at(k), P, read, taken);
+    if (!step || has_collapsed(step->S.diagonal(), last_S.cwiseProduct(read)))
+      refuse_step(course.owner, P, k);
+    for (Eigen::Index j = 0; j < read.size(); ++j)
+      last_S(j) = read(j) != 0 ? step->S(j, j) : last_S(j);
+    note_rank(*step, k, course.steps.last);
+    if (k - span.period > span.lead && std::ssize(steps) >= span.period &&
+        are_alike(steps[steps.size() - span.period], *step)) {
+      is_complete_ = true, period = span.period;
+    } else {
+      is_complete_ = k == course.steps.last;
+      steps.push_back(std::move(*step));
     }
-    const Matrix next = system.F * step->P * system.F.transpose() + system.Q;
-    is_complete_ = k == horizon || scaled_distance(step->predicted, next) < settled;
-    const bool is_invertible = whitener(step->P, least_pivot) &&
-                               !has_collapsed(step->P.diagonal(), step->predicted.diagonal()) &&
-                               (step->P.diagonal().array() > 1e-250).all();
-    if (is_invertible && first_invertible_ == never)
-      first_invertible_ = k, last_invertible_ = horizon;
-    if (!is_invertible && last_invertible_ >= k) last_invertible_ = k - 1;
-    P = step->P;
-    steps_.push_back(*step);
   }
+  steps_ = {std::move(steps), period};
+}
+
+void Covariances::note_rank(const CovarianceStep& step, int k, int last) {
+  const bool is_invertible = whitener(step.P, least_pivot) &&
+                             !has_collapsed(step.P.diagonal(), step.predicted.diagonal()) &&
+                             (step.P.diagonal().array() > 1e-250).all();
+  if (is_invertible && invertible_.first == never) invertible_ = {k, last};
+  if (!is_invertible && invertible_.last >= k) invertible_.last = k - 1;
 }
 
 }  // namespace klarm

@@ -1,5 +1,5 @@
 // The covariances of a Kalman filter, which do not depend on the data, step by step until they
-// settle.
+// settle into their cycle.
 #pragma once
 
 #include <vector>
@@ -8,32 +8,51 @@
 
 namespace klarm {
 
+// Steps from `first` to `last`. It is empty if last < first.
+struct Stretch {
+  int first = never, last = 0;
+};
+
+// A filter over some steps.
+struct Course {
+  const Method& owner;  // to blame
+  ByStep<System> system;
+  ByStep<Vector> read;
+  Matrix P;  // before the first step
+  Stretch steps;
+  std::vector<int> excluded = {};
+  int excluded_from = never;
+};
+
 class Covariances {
  public:
   // Refuses a filter whose S is singular at some step.
-  Covariances(const Filter& filter, int horizon);
+  explicit Covariances(const Course& course);
 
-  // Whether the steps reach the horizon or the limit. If not, there were too many to keep.
+  // Whether the steps reach the last one or the limit. If not, there were too many to keep.
   [[nodiscard]] bool is_complete() const { return is_complete_; }
-  [[nodiscard]] const std::vector<CovarianceStep>& steps() const { return steps_; }
-  [[nodiscard]] const CovarianceStep& at(int k) const {
-    return steps_[std::min<std::size_t>(k, steps_.size()) - 1];
-  }
-  [[nodiscard]] std::size_t bytes() const { return steps_.size() * step_bytes_; }
+  // The course's first step counts as 1.
+  [[nodiscard]] const ByStep<CovarianceStep>& steps() const { return steps_; }
+  [[nodiscard]] const CovarianceStep& at(int k) const { return steps_.at(k); }
+  [[nodiscard]] std::size_t bytes() const { return steps_.all().size() * step_bytes_; }
 
-  // NEES is averaged over the first unbroken stretch of steps at which P is invertible. A filter
-  // that sets readings aside has a larger P than this one, so the same stretch serves it.
-  [[nodiscard]] int first_invertible() const { return first_invertible_; }
-  [[nodiscard]] int last_invertible() const { return last_invertible_; }
+  // The first unbroken stretch of steps at which P is invertible, over which NEES is averaged. A
+  // filter that sets readings aside has a larger P than this one, so the same stretch serves it.
+  [[nodiscard]] Stretch invertible() const { return invertible_; }
 
  private:
-  std::vector<CovarianceStep> steps_;
+  void note_rank(const CovarianceStep& step, int k, int last);
+
+  ByStep<CovarianceStep> steps_;
   std::size_t step_bytes_;
   bool is_complete_ = false;
-  int first_invertible_ = never, last_invertible_ = 0;
+  Stretch invertible_;
 };
 
 // W with |W e|^2 = e' P^-1 e, or 0 where P is singular.
 Matrix error_whitener(const CovarianceStep& step);
+
+// ln det S, and that of the continuous sensor's.
+double log_determinant(const CovarianceStep& step);
 
 }  // namespace klarm

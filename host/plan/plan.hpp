@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "host/campaign/campaign.hpp"
-#include "host/plan/covariances.hpp"
+#include "host/plan/bank_gains.hpp"
 
 namespace klarm {
 
@@ -18,18 +18,25 @@ struct NoiseRoots {
 
 struct PointPlan {
   Point point;
-  std::vector<Covariances> covariances;        // by filter
-  Matrix initial_root;                         // n x n, of the truth's P0
-  std::vector<std::vector<NoiseRoots>> noise;  // by scenario and regime
+  std::vector<Covariances> covariances;                // by filter, in its first mode
+  std::vector<Stretch> invertible;                     // by filter: where every mode's P is
+  std::vector<std::optional<BankGains>> bank_gains;    // by detector
+  Matrix initial_root;                                 // n x n, of the truth's P0
+  std::vector<std::vector<ByStep<NoiseRoots>>> noise;  // by scenario and regime
 };
 
 // What holds across the whole sweep.
 struct Structure {
-  int rank = 0;                     // normals drawn for the process noise at each step
-  int regimes = 1;                  // the most of any scenario
-  bool carries_state = false;       // some filter's F or H differs from the truth's somewhere
-  std::vector<bool> is_correlated;  // by channel: R ties it to another, so an anomaly needs a draw
-  std::vector<bool> shares_gains;   // by filter: one table of gains serves all runs
+  int rank = 0;                // normals drawn for the process noise at each step
+  int regimes = 1;             // the most of any scenario
+  int colours = 0;             // correlated noises, in the scenario with the most
+  unsigned event_traits = 0;   // of all that are simulated
+  bool carries_state = false;  // some cell needs x itself
+  bool has_gaps = false;       // some reading can be missing
+  bool varies = false;         // some model does, in time
+  // By channel: an anomaly cannot just widen its noise, as that is correlated or has heavy tails.
+  std::vector<bool> needs_draw;
+  std::vector<bool> shares_gains;  // by filter: one table of gains serves all runs
 };
 
 // One scenario at one combination of the parameters.
@@ -42,7 +49,10 @@ struct Cell {
   [[nodiscard]] const RunSettings& run() const { return plan->point.run; }
   [[nodiscard]] const Scenario& scenario() const { return point().scenarios[scenario_index]; }
   // The process root is padded to the structure's rank.
-  [[nodiscard]] NoiseRoots noise(int regime) const;
+  [[nodiscard]] NoiseRoots noise(int regime, int k = 1) const;
+  // 1 if the cell needs x itself, and else 0. Another cell may make the kernel carry x, and here it
+  // must then not grow: a gap of 0 times an overflow is NaN.
+  [[nodiscard]] double state_weight() const;
   // "scenario bias at q = 2"
   [[nodiscard]] std::string name() const;
 };
@@ -72,7 +82,6 @@ class Plan {
     return static_cast<int>(first_point().run.scenarios.size());
   }
   [[nodiscard]] std::shared_ptr<const PointPlan> plan_point(int index) const;
-  void widen_structure(const PointPlan& plan);
 
   Campaign campaign_;
   Structure structure_;

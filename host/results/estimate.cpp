@@ -87,6 +87,10 @@ std::optional<Estimate> mean(const WholeMoments& moments, double least, double c
                  moments.count, least, confidence);
 }
 
+std::optional<Estimate> mean_count(const WholeMoments& moments, double confidence) {
+  return moments.sum == 0 ? proportion(0, moments.count, confidence) : mean(moments, 0, confidence);
+}
+
 std::optional<Estimate> mean(const RealMoments& moments, std::uint64_t runs, double steps,
                              double confidence) {
   if (runs < 2) return std::nullopt;

@@ -25,6 +25,8 @@ std::optional<Estimate> share(const ShareMoments& moments, double confidence);
 
 // With Student's interval, cut off at the least value that there can be.
 std::optional<Estimate> mean(const WholeMoments& moments, double least, double confidence);
+// Of how often something happens in a run. If it never does, the interval is that of its chance.
+std::optional<Estimate> mean_count(const WholeMoments& moments, double confidence);
 // Of a non-negative sum over `steps` steps, for each step.
 std::optional<Estimate> mean(const RealMoments& moments, std::uint64_t runs, double steps,
                              double confidence);

@@ -1,5 +1,6 @@
 // The metrics of one cell.
 #include <algorithm>
+#include <span>
 
 #include "host/results/results.hpp"
 #include "host/theory/beta_bounds.hpp"
@@ -28,12 +29,14 @@ class RowMaker {
         base_.column = watch;
         add_false_alarms(tally_.watches[watch]);
         if (!is_nominal_) add_detections(tally_.watches[watch], bounds, t);
+        add_decisions(detector, tally_.watches[watch]);
       }
     }
     for (int f = 0; f < std::ssize(point.filters); ++f) {
       base_ = {point.parameters, cell_.scenario().name, point.filters[f].name};
       base_.column = f;
       add_accuracy(f);
+      add_gates(f);
     }
     return std::move(rows_);
   }
@@ -96,6 +99,45 @@ class RowMaker {
     row.bound_np = bounds.by_threshold[threshold].neyman_pearson;
   }
 
+  // For the metrics that have parts: `identified` stands for every identified.MODE.
+  [[nodiscard]] bool is_asked(const std::string& metric) const {
+    return wanted_.asked.empty() || index_of(wanted_.asked, metric) >= 0;
+  }
+
+  void add_share_of(std::string metric, std::uint64_t events, std::uint64_t runs) {
+    add_probability(std::move(metric), proportion(events, runs, run_.confidence), runs);
+  }
+
+  void add_decisions(const Detector& detector, const WatchTally& w) {
+    const std::uint64_t runs = tally_.counted_runs;
+    if (wanted_.hazard)
+      add_share_of("hazard", w.hazards, is_nominal_ ? runs : w.delay_capped.count);
+    if (wanted_.accept && detector.can_end) add_share_of("accept", w.accepts, runs);
+    if (wanted_.stop && detector.can_end)
+      add("stop", mean(w.stop, 1, run_.confidence), w.stop.count, w.stop.count < runs);
+    for (std::size_t i = 0; wanted_.identified && i < detector.modes.size(); ++i) {
+      const std::string metric = "identified." + detector.modes[i].name;
+      if (is_asked("identified") || is_asked(metric)) add_share_of(metric, w.named[i], runs);
+    }
+  }
+
+  void add_gates(int filter) {
+    const std::vector<Gate>& gates = cell_.point().filters[filter].gates;
+    const std::vector<GateSet> sets = gate_sets_of(cell_.point());
+    for (std::size_t i = 0; i < sets.size(); ++i) {
+      if (sets[i].filter != filter) continue;
+      const GateTally& g = tally_.gates[i];
+      const auto own = std::span(gates).subspan(sets[i].first, sets[i].count);
+      const std::string part = own.size() < gates.size() ? "." + own[0].name : "";
+      if (wanted_.rejected && is_asked("rejected" + part))
+        add_probability("rejected" + part, share(g.rejected, run_.confidence),
+                        g.rejected.runs_with_steps);
+      const bool can_reset = std::ranges::count(own, never, &Gate::timeout) < std::ssize(own);
+      if (wanted_.resets && is_asked("resets" + part) && (can_reset || !wanted_.asked.empty()))
+        add_probability("resets" + part, mean_count(g.resets, run_.confidence), g.resets.count);
+    }
+  }
+
   void add_accuracy(int filter) {
     const std::uint64_t runs = tally_.counted_runs;
     int column = filter * wanted_.sums_per_filter();
@@ -105,14 +147,12 @@ class RowMaker {
     };
     const int steps = run_.horizon - run_.burn_in;
     if (wanted_.rmse) add_mean("rmse", steps, true);
-    for (const int i : wanted_.rmse_states)
-      add_mean("rmse." + cell_.point().states[i], steps, true);
+    for (const int i : wanted_.rmse_sets)
+      add_mean("rmse." + cell_.point().sets[i].name, steps, true);
     if (wanted_.nis) add_mean("nis", steps, false);
-    const Covariances& covariances = cell_.plan->covariances[filter];
-    const int before_invertible = std::max(covariances.first_invertible() - 1, run_.burn_in);
-    if (wanted_.nees && covariances.last_invertible() > before_invertible) {
-      add_mean("nees", covariances.last_invertible() - before_invertible, false);
-    }
+    const Stretch invertible = cell_.plan->invertible[filter];
+    const int before = std::max(invertible.first - 1, run_.burn_in);
+    if (wanted_.nees && invertible.last > before) add_mean("nees", invertible.last - before, false);
   }
 
   const Cell& cell_;

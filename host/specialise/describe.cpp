@@ -2,16 +2,8 @@
 
 #include <fmt/format.h>
 
-#include <utility>
-
 namespace klarm {
 namespace {
-
-struct Allotment {
-  int next = 0;
-
-  int take(int count) { return std::exchange(next, next + count); }
-};
 
 StagedMap map_stages(const Cell& cell, Allotment& words) {
   const Structure& structure = *cell.structure;
@@ -56,78 +48,60 @@ void describe_places(const StagedMap& map, int index, Fields& filter) {
   filter.whole("scratch_at", map.scratch_at);
 }
 
-}  // namespace
-
-GpuPath gpu_path(const Plan& plan) {
-  // A thread has 255 registers. These limits allow some spilling first, and are estimates.
-  constexpr int most_states = 32, most_covariance_entries = 300;
-  const Point& point = plan.first_point();
-  const int n = point.n();
-  Eigen::Index entries = 0;
-  for (std::size_t f = 0; f < point.filters.size(); ++f) {
-    if (plan.structure().shares_gains[f]) continue;
-    entries = std::max(
-        entries,
-        ((connections(point.filters[f].model).topLeftCorner(n, n).array() != 0).count() + n) / 2);
-  }
-  if (n <= most_states && entries <= most_covariance_entries) {
-    return {Path::whole, fmt::format("On a GPU each thread keeps a run in its registers: the model "
-                                     "has no more than {} states, "
-                                     "and no run's own covariance more than {} entries.",
-                                     most_states, most_covariance_entries)};
-  }
-  const std::string why =
-      n > most_states
-          ? fmt::format("{} states are more than the {}", n, most_states)
-          : fmt::format("{} entries of P are more than the {}", entries, most_covariance_entries);
-  return {Path::staged,
-          fmt::format("On a GPU cuBLAS does the products, {}: {} that suit a thread's registers.",
-                      entries > 0 ? "in batches with a covariance for each run"
-                                  : "each over all runs at once",
-                      why)};
-}
-
-Description describe(const Cell& cell, Path path) {
+void map_records(const Point& point, Allotment& words, MemoryMap& memory) {
   namespace word = kernel::word;
-  const Point& point = cell.point();
-  const RunSettings& run = point.run;
-  Description d;
-  Allotment words{word::first_free};
-  for (std::size_t f = 0; f < point.filters.size(); ++f) {
-    d.memory.filter_words.push_back(words.take(word::per_sum * run.metrics.sums_per_filter()));
+  const Metrics& metrics = point.run.metrics;
+  for (std::size_t f = 0; f < point.filters.size(); ++f)
+    memory.sum_words.push_back(words.take(word::per_sum * metrics.sums_per_filter()));
+  for (const Filter& filter : point.filters) {
+    const int gates = metrics.counts_gates() ? static_cast<int>(filter.gates.size()) : 0;
+    memory.count_words.push_back(words.take(word::first_gate + word::per_gate * gates));
   }
   for (const Detector& detector : point.detectors) {
     const int thresholds = static_cast<int>(detector.thresholds.size());
-    d.memory.detector_words.push_back(
+    memory.detector_words.push_back(
         words.take(word::first_threshold + word::per_threshold * thresholds));
   }
-  d.memory.record_words = words.next;
-  if (path == Path::staged) d.memory.staged = map_stages(cell, words);
+  memory.record_words = words.next;
+}
 
-  d.parts.push_back(describe_world(cell, path));
-  if (path == Path::staged) describe_places(d.memory.staged, d.parts.back().params);
-  describe_events(cell, d.parts);
+}  // namespace
+
+Description describe(const Cell& cell, Path path) {
+  const Point& point = cell.point();
+  const RunSettings& run = point.run;
+  Description result;
+  MemoryMap& memory = result.memory;
+  Allotment words{kernel::word::first_free};
+  map_records(point, words, memory);
+  if (path == Path::staged) memory.staged = map_stages(cell, words);
+
+  const Describing d{cell, path, result.parts, words};
+  describe_world(d);
+  if (path == Path::staged) describe_places(memory.staged, d.parts.back().params);
+  describe_events(d);
   for (int f = 0; f < std::ssize(point.filters); ++f) {
-    Fields& params = d.parts.emplace_back(describe_filter(cell, f, path)).params;
-    params.whole("record_word", d.memory.filter_words[f]);
-    if (path == Path::staged) describe_places(d.memory.staged, f, params);
+    describe_filter(d, f, fmt::format("Filter{}", f + 1));
+    Fields& params = d.parts.back().params;
+    params.whole("record_word", memory.sum_words[f]);
+    params.whole("exceeded_word", memory.count_words[f] + kernel::word::exceeded);
+    params.whole("gates_word", memory.count_words[f] + kernel::word::first_gate);
+    if (path == Path::staged) describe_places(memory.staged, f, params);
   }
   for (int i = 0; i < std::ssize(point.detectors); ++i) {
-    const Detector& detector = point.detectors[i];
-    Fields& params = d.parts.emplace_back(describe_detector(cell, i)).params;
-    params.whole("record_word", d.memory.detector_words[i]);
-    params.whole("window_word", words.take(static_cast<int>(detector.setting("window", 0))));
-    params.whole("persistence_word", words.take(detector.persistence));
+    describe_detector(d, i);
+    d.parts.back().params.whole("record_word", memory.detector_words[i]);
   }
-  d.memory.state_word = words.next;
+  memory.state_word = words.next;
 
-  Fields& params = d.parts.emplace_back(Part{Part::Role::run}).params;
+  Fields& params = d.parts.emplace_back(Part{Part::Role::run, "RunParams"}).params;
   params.constant("counts_alarms", run.metrics.counts_alarms());
   params.constant("stops_early", run.metrics.stops_early());
+  params.constant("has_alert", run.metrics.hazard);
   params.whole("horizon", run.horizon);
   params.whole("burn_in", run.burn_in);
-  params.whole("record_words", d.memory.record_words);
-  return d;
+  params.whole("record_words", memory.record_words);
+  return result;
 }
 
 }  // namespace klarm

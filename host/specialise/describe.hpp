@@ -1,22 +1,14 @@
 // A cell in the terms of kernels/: its parts, and the words in which a run keeps its records.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "host/plan/plan.hpp"
+#include "host/specialise/gpu_path.hpp"
 #include "host/specialise/part.hpp"
 
 namespace klarm {
-
-// How a step is computed: in one kernel, or on a GPU in stages with cuBLAS in between.
-enum class Path { whole, staged };
-
-// The path that a plan takes on a GPU, and a sentence that says why.
-struct GpuPath {
-  Path path;
-  std::string reason;
-};
-GpuPath gpu_path(const Plan& plan);
 
 // Where a staged kernel keeps what cuBLAS works on. Vectors are words of a run, so that all runs
 // together make a column-major matrix. Each run's own matrices lie together, in its matrix words.
@@ -32,9 +24,10 @@ struct StagedMap {
 };
 
 struct MemoryMap {
-  std::vector<int> filter_words, detector_words;  // where each one's records begin
+  // Where each one's records begin. Those of a filter are its sums, and later its counts.
+  std::vector<int> sum_words, count_words, detector_words;
   int record_words = 0;
-  int state_word = 0;  // after the records, the windows and the staged vectors
+  int state_word = 0;  // after the records, the staged vectors, the windows and the banks
   StagedMap staged;
 };
 
@@ -45,17 +38,48 @@ struct Description {
 
 Description describe(const Cell& cell, Path path);
 
-// The pieces of it, for describe.cpp.
-Part describe_world(const Cell& cell, Path path);
-void describe_events(const Cell& cell, std::vector<Part>& parts);
-Part describe_filter(const Cell& cell, int index, Path path);
-Part describe_detector(const Cell& cell, int index);
+// The rest is for the files of this folder.
 
-// Whether some filter's F or H differs from the truth's in this cell.
-bool needs_state(const Cell& cell);
+struct Allotment {
+  int next = 0;
+
+  int take(int count) { return std::exchange(next, next + count); }
+};
+
+// A description under way. Each function adds its part last, after any helpers.
+struct Describing {
+  const Cell& cell;
+  Path path;
+  std::vector<Part>& parts;
+  Allotment& words;
+};
+
+void describe_world(const Describing& d);
+void describe_events(const Describing& d);
+// A twin is a helper, and keeps no records.
+void describe_filter(const Describing& d, int index, const std::string& name, bool is_twin = false);
+void describe_detector(const Describing& d, int index);
+
+// A part with the method's kernel, keys, arrays and derived values.
+Part describe_method(const Method& method, Part::Role role, const std::string& name);
+void describe_hypothesis(const Hypothesis& hypothesis, Fields& step);
+
+// The models of a filter's modes, as its tracks follow them.
+struct Belief {
+  std::vector<Model> modes;
+  std::optional<CovarianceForm> form = {};
+  Matrix ties = {};                 // between states, beyond those of the models
+  bool has_mode_by_regime = false;  // mode i meets only the regime i mod regimes
+};
+Belief belief_of(const Cell& cell, int filter);
+
+// What kernels/filters/error.hpp needs: `owner` gets a Model and its constants.
+void describe_model(const Describing& d, const Belief& belief, bool has_covariance, Part& owner);
+// And kernels/filters/track.hpp.
+void describe_tracks(const Describing& d, const Belief& belief, Part& owner);
 
 // 1 where two of the states and channels, in that order, are tied by some chain of matrices.
 // Independent blocks stay independent, so this is the pattern of P, H P and S.
-Matrix connections(const Model& model);
+Matrix connections(const Belief& belief);
 
 }  // namespace klarm

@@ -1,5 +1,6 @@
 // The parts for kernels/filters/ and kernels/detectors/.
-#include <numeric>
+#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "host/plan/innovation_form.hpp"
 #include "host/specialise/describe.hpp"
@@ -8,192 +9,257 @@ namespace klarm {
 namespace {
 
 using Form = Field::Form;
-using Kind = Field::Kind;
-using Reads = MethodType::Reads;
+using Role = Part::Role;
 
-Vector indicator(const std::vector<int>& chosen, int size) {
-  Vector result = Vector::Zero(size);
-  for (const int i : chosen) result(i) = 1;
-  return result;
+// Scenarios share their events' code, so an event's choices are data where the others' are types.
+void describe_key(const Method& method, const Key& key, bool is_event, Fields& p) {
+  const double value = method.setting(key.name);
+  if (key.kind == Key::Kind::number) p.scalar(key.name, value);
+  if (key.kind == Key::Kind::steps) p.whole(key.name, static_cast<int>(value));
+  const auto choice = [&](const std::string& name, bool holds) {
+    is_event ? p.whole(name, holds) : p.constant(name, holds);
+  };
+  if (key.kind == Key::Kind::flag) choice(key.name, value != 0);
+  for (const std::string& word : key.words)
+    choice(key.name + "_is_" + word, method.says(key.name, word));
 }
 
-void describe_settings(const Method& method, Fields& p) {
-  for (const Key& key : method.type->keys) {
-    const double value = method.setting(key.name);
-    if (!key.fallback) p.constant("has_" + key.name, method.settings.contains(key.name));
-    switch (key.kind) {
-      case Key::Kind::number: p.scalar(key.name, value); break;
-      case Key::Kind::steps: p.whole(key.name, static_cast<int>(value)); break;
-      case Key::Kind::flag: p.constant(key.name, static_cast<int>(value)); break;
+// What all that work on estimates are told of the campaign.
+void describe_sizes(const Cell& cell, int modes, bool keeps_gains, Fields& p) {
+  p.constant("n", cell.point().n());
+  p.constant("m", cell.point().m());
+  p.constant("modes", modes);
+  p.constant("has_continuous", cell.point().model.system.first().continuous.has_value());
+  p.constant("keeps_gains", keeps_gains);
+}
+
+void describe_memory(const Describing& d, const Method& method, int other_words, Fields& p) {
+  p.constant("slot_words", method.slot_words);
+  p.whole("slots", method.slots);
+  p.whole("memory_word",
+          d.words.take(method.slots > 0 ? method.slots * method.slot_words : other_words));
+}
+
+void describe_accuracy(const Cell& cell, int index, Fields& p) {
+  const Point& point = cell.point();
+  const Metrics& metrics = point.run.metrics;
+  const int n = point.n();
+  std::vector<int> states;
+  Matrix groups(0, n);
+  for (const int set : metrics.rmse_sets) {
+    if (set < n) {
+      states.push_back(set);
+    } else {
+      groups.conservativeResize(groups.rows() + 1, n);
+      groups.bottomRows(1) = indicator(point.sets[set].states, n).transpose();
     }
   }
-  const Hypothesis& hypothesis = method.hypothesis;
-  if (method.type->reads == Reads::energy) {
-    p.shape("Channels", indicator(hypothesis.channels, static_cast<int>(hypothesis.mean.size())));
-  } else if (method.type->reads == Reads::log_ratio) {
-    p.matrix("mean", hypothesis.mean);
-    p.matrix("variance", hypothesis.variance);
+  p.constant("sums_error", metrics.rmse);
+  p.constant("sums_nis", metrics.nis);
+  p.constant("sums_nees", metrics.nees);
+  p.shape("ChosenStates", indicator(states, n));
+  p.shape("ChosenGroups", groups, Form::members);
+  p.whole("nees_first", cell.plan->invertible[index].first);
+  p.whole("nees_last", cell.plan->invertible[index].last);
+  const std::optional<Alert> alert = metrics.hazard ? point.run.alert : std::nullopt;
+  p.shape("AlertStates", indicator(alert ? point.sets[alert->set].states : std::vector<int>{}, n));
+  p.scalar("alert_square", alert ? alert->limit * alert->limit : 0);
+}
+
+void describe_gates(const Cell& cell, const Filter& filter, const Belief& belief, Fields& p) {
+  const int m = cell.point().m(), gates = static_cast<int>(filter.gates.size());
+  Matrix by_channel = Matrix::Zero(gates, m), by_energy = by_channel;
+  Vector limit(gates), timeout(gates);
+  for (int g = 0; g < gates; ++g) {
+    const Gate& gate = filter.gates[g];
+    (gate.is_by_channel ? by_channel : by_energy).row(g) = indicator(gate.channels, m).transpose();
+    limit(g) = gate.limit, timeout(g) = gate.timeout;
   }
+  p.shape("Members", by_channel + by_energy, Form::members);
+  p.shape("ByChannel", by_channel, Form::members);
+  p.shape("ByEnergy", by_energy, Form::members);
+  const Matrix together = identity(m) + sandwich(by_energy.transpose(), identity(gates));
+  p.shape("GateShape", connections(belief).bottomRightCorner(m, m).cwiseProduct(together),
+          Form::symmetric);
+  p.constant("has_timeout", timeout.minCoeff() < never);
+  p.matrix("limit", limit, Form::dense);
+  p.matrix("timeout", timeout, Form::dense);
+  p.whole("burn_in", cell.run().burn_in);
 }
 
-template <class Function>
-std::vector<Matrix> by_step(const Covariances& covariances, Function value) {
-  std::vector<Matrix> values;
-  values.reserve(covariances.steps().size());
-  for (const CovarianceStep& step : covariances.steps()) values.emplace_back(value(step));
-  return values;
-}
-
-void describe_own_covariance(const Filter& filter, Path path, Part& part) {
-  const Model& model = filter.model;
-  const System& system = model.system;
-  const int n = system.states(), m = system.channels();
-  const Matrix tied = connections(model);
-  Fields& p = part.params;
-  p.shape("SShape", tied.bottomRightCorner(m, m), Form::symmetric);
-  p.matrix("R", system.R, Form::symmetric);
-  if (path == Path::staged) {
-    part.covariance = "StagedCovariance",
-    part.headers.emplace_back("kernels/staged/covariance.hpp");
-    const auto column_major = [](const Matrix& A) {
-      return std::vector<double>(A.data(), A.data() + A.size());
-    };
-    p.list("P0", column_major(model.P0));
-    p.list("HP0", column_major(system.H * model.P0));
-    p.matrix("S0", system.H * model.P0 * system.H.transpose() + system.R, Form::symmetric);
-    return;
-  }
-  part.covariance = "OwnCovariance", part.headers.emplace_back("kernels/filters/covariance.hpp");
-  p.constant("correlated_channels", !system.R.isDiagonal(0));
-  p.shape("PShape", tied.topLeftCorner(n, n), Form::symmetric);
-  p.shape("FPShape", tied.topLeftCorner(n, n));
-  p.shape("HPShape", tied.bottomLeftCorner(m, n));
-  p.matrix("Q", system.Q, Form::symmetric);
-  p.matrix("P0", model.P0, Form::symmetric);
-}
-
-void describe_shared_gains(const Covariances& covariances, const Metrics& metrics, Path path,
-                           Part& part) {
-  Fields& step = part.step;
-  step.add("S_whitener", Kind::matrix,
-           by_step(covariances, [](const CovarianceStep& s) { return whitener(s.S).value(); }));
-  if (path == Path::staged) {
+void describe_shared_gains(const Describing& d, int index, Part& part) {
+  const ByStep<CovarianceStep>& steps = d.cell.plan->covariances[index].steps();
+  const auto add = [&](const char* name, auto value) {
+    part.step.matrices(name, steps.span(), [&](int k) -> Matrix { return value(steps.at(k)); });
+  };
+  using S = const CovarianceStep&;
+  add("S_whitener", [](S s) { return whitener(s.S).value(); });
+  add("S_diagonal", [](S s) { return Vector(s.S.diagonal()); });
+  if (d.path == Path::staged) {
     part.kernel = "StagedGains", part.headers = {"kernels/staged/gains.hpp"};
     return;
   }
   part.kernel = "SharedGains", part.headers = {"kernels/filters/shared_gains.hpp"};
-  step.add("K", Kind::matrix, by_step(covariances, [](const CovarianceStep& s) { return s.K; }));
-  if (metrics.nees) step.add("P_whitener", Kind::matrix, by_step(covariances, error_whitener));
-}
-
-// The differences between the truth, in each regime, and what a filter believes.
-std::vector<Matrix> gaps(const Cell& cell, const Filter& filter, Matrix System::*matrix) {
-  std::vector<Matrix> result;
-  for (const System& truth : cell.scenario().regimes) {
-    result.emplace_back(truth.*matrix - filter.model.system.*matrix);
+  describe_model(d, belief_of(d.cell, index), false, part);
+  add("K", [](S s) { return s.K; });
+  part.step.scalars("log_det", steps.span(), [&](int k) { return log_determinant(steps.at(k)); });
+  if (steps.first().continuous_K.size() > 0) {
+    add("continuous_K", [](S s) { return s.continuous_K; });
+    add("continuous_whitener", [](S s) { return whitener(s.continuous_S).value(); });
   }
-  result.resize(cell.structure->regimes, Matrix(result.back()));
-  return result;
+  if (d.cell.run().metrics.nees) add("P_whitener", error_whitener);
 }
 
-// For kernels/filters/error.hpp.
-void describe_error(const Cell& cell, const Filter& filter, Fields& p) {
-  const System& system = filter.model.system;
-  p.matrix("F", system.F, Form::zeros_and_ones);
-  p.matrix("H", system.H, Form::zeros_and_ones);
-  std::vector<Matrix> drift_gaps;
-  for (const System& truth : cell.scenario().regimes)
-    drift_gaps.emplace_back(truth.drift - system.drift);
-  drift_gaps.resize(cell.structure->regimes, Matrix(drift_gaps.back()));
-  p.matrix("x0_gap", cell.point().truth.x0 - filter.model.x0);
-  p.add("F_gap", Kind::by_regime, gaps(cell, filter, &System::F));
-  p.add("H_gap", Kind::by_regime, gaps(cell, filter, &System::H));
-  p.add("drift_gap", Kind::by_regime, std::move(drift_gaps));
-}
-
-void describe_tabulated_form(const Detector& detector, const Covariances& covariances,
+void describe_tabulated_form(const Detector& detector, const ByStep<CovarianceStep>& steps,
                              Fields& step) {
-  if (detector.type->reads == Reads::energy) {
-    const std::vector<int>& channels = detector.hypothesis.channels;
-    if (std::ssize(channels) == detector.hypothesis.mean.size()) return;  // the filter's NIS serves
-    step.add("whitener", Kind::matrix, by_step(covariances, [&](const CovarianceStep& s) {
-               return energy_form(s.S, channels).quadratic;
-             }));
-  } else if (detector.type->reads == Reads::log_ratio) {
-    std::vector<Matrix> quadratic, linear, constant;
-    for (const CovarianceStep& s : covariances.steps()) {
-      const InnovationForm form = log_ratio_form(s.S, detector.hypothesis);
-      quadratic.push_back(form.quadratic);
-      linear.emplace_back(form.linear);
-      constant.emplace_back(Matrix::Constant(1, 1, form.constant));
-    }
-    step.add("quadratic", Kind::matrix, std::move(quadratic));
-    step.add("linear", Kind::matrix, std::move(linear));
-    step.add("constant", Kind::scalar, std::move(constant));
+  const Hypothesis& hypothesis = detector.hypothesis;
+  const Span span = steps.span() | hypothesis.span();
+  if (detector.has(trait::reads_energy) &&
+      std::ssize(hypothesis.channels) < steps.first().S.rows()) {
+    step.matrices("whitener", span,
+                  [&](int k) { return energy_form(steps.at(k), hypothesis.channels).quadratic; });
+  } else if (detector.has(trait::has_hypothesis)) {
+    const auto forms = tabulate<InnovationForm>(
+        span, [&](int k) { return log_ratio_form(steps.at(k), hypothesis, k); });
+    step.matrices("quadratic", span, [&](int k) { return forms.at(k).quadratic; });
+    step.matrices("linear", span, [&](int k) { return forms.at(k).linear; });
+    step.scalars("constant", span, [&](int k) { return forms.at(k).constant; });
   }
+}
+
+void describe_copies(const Describing& d, int index, Part& part) {
+  const Point& point = d.cell.point();
+  const Detector& bank = point.detectors[index];
+  const Filter& filter = point.filters[bank.filter];
+  const int n = point.n();
+  Belief belief{{}, filter.form, connections(belief_of(d.cell, bank.filter)).topLeftCorner(n, n)};
+  if (!filter.modes.empty()) belief.ties.setOnes();
+  for (const Mode& mode : bank.modes) belief.modes.push_back(mode.model);
+  if (!d.cell.structure->shares_gains[bank.filter]) {
+    part.aliases.emplace_back("Copies", "OwnCopies<" + part.name + ">");
+    return describe_tracks(d, belief, part);
+  }
+  part.aliases.emplace_back("Copies", "TabulatedCopies<" + part.name + ">");
+  describe_model(d, belief, false, part);
+  const BankGains& gains = d.cell.plan->bank_gains[index].value();
+  part.params.whole("onset_rows", gains.onset_rows);
+  part.params.whole("age_rows", gains.age_rows);
+  part.params.whole("period", gains.period);
+  part.params.list("gains", gains.values);
+}
+
+std::string detector_name(int index) { return fmt::format("Detector{}", index + 1); }
+
+void describe_alarms(const Describing& d, int index, Part& part) {
+  const Point& point = d.cell.point();
+  const Detector& detector = point.detectors[index];
+  Fields& p = part.params;
+  p.constant("filter", detector.filter);
+  p.constant("has_gaps", d.cell.structure->has_gaps || !detector.members.empty());
+  p.constant("runs_through_gaps", detector.has(trait::runs_through_gaps));
+  p.constant("is_probability", detector.has(trait::is_probability));
+  p.constant("has_twin", detector.has(trait::needs_twin));
+  p.constant("can_end", detector.can_end);
+  p.constant("persistent", detector.persistence > 1);
+  p.whole("start", detector.start);
+  p.whole("persistence", detector.persistence);
+  p.whole("persistence_word", d.words.take(detector.persistence));
+  std::vector<double> levels;
+  for (const double threshold : detector.thresholds) levels.push_back(detector.level(threshold));
+  p.list("thresholds", levels);
+
+  Names members;
+  for (const int member : detector.members) {
+    if (index_of(members, detector_name(member)) < 0) members.push_back(detector_name(member));
+  }
+  part.aliases.emplace_back("Members", fmt::format("Parts<{}>", fmt::join(members, ", ")));
+  p.constant("has_members", !members.empty());
+  p.constant("is_member", std::ranges::any_of(point.detectors, [&](const Detector& other) {
+               return std::ranges::count(other.members, index) > 0;
+             }));
 }
 
 }  // namespace
 
-Matrix connections(const Model& model) {
-  const System& s = model.system;
-  const int n = s.states(), m = s.channels();
-  Matrix tied = identity(n + m);
-  tied.topLeftCorner(n, n) += s.F.cwiseAbs() + s.Q.cwiseAbs() + model.P0.cwiseAbs();
-  tied.bottomLeftCorner(m, n) += s.H.cwiseAbs();
-  tied.bottomRightCorner(m, m) += s.R.cwiseAbs();
-  tied = (tied + tied.transpose()).cwiseSign().eval();
-  for (int reach = 1; reach < n + m; reach *= 2) tied = (tied * tied).cwiseSign().eval();
-  return tied;
+Part describe_method(const Method& method, Role role, const std::string& name) {
+  const char* folder = role == Role::event    ? "faults"
+                       : role == Role::filter ? "filters"
+                                              : "detectors";
+  Part part{role,
+            name,
+            method.type->kernel,
+            {fmt::format("kernels/{}/{}.hpp", folder, method.type->name)}};
+  for (const Key& key : method.type->keys)
+    describe_key(method, key, role == Role::event, part.params);
+  for (const auto& [key, value] : method.derived) part.params.scalar(key, value);
+  for (const auto& entry : method.arrays)
+    part.step.matrices(entry.first, entry.second.span(), [&](int k) { return entry.second.at(k); });
+  const Vector channels = indicator(method.hypothesis.channels,
+                                    static_cast<int>(method.hypothesis.mean.first().size()));
+  role == Role::event ? part.params.matrix("channels", channels)
+                      : part.params.shape("Channels", channels);
+  return part;
 }
 
-Part describe_filter(const Cell& cell, int index, Path path) {
-  const Point& point = cell.point();
+void describe_hypothesis(const Hypothesis& hypothesis, Fields& step) {
+  step.matrices("mean", hypothesis.mean.span(), [&](int k) { return hypothesis.mean.at(k); });
+  step.matrices("variance", hypothesis.variance.span(),
+                [&](int k) { return hypothesis.variance.at(k); });
+}
+
+void describe_filter(const Describing& d, int index, const std::string& name, bool is_twin) {
+  const Point& point = d.cell.point();
   const Filter& filter = point.filters[index];
-  const Metrics& metrics = point.run.metrics;
-  const Covariances& covariances = cell.plan->covariances[index];
-  Part part{
-      Part::Role::filter, filter.type->kernel, {"kernels/filters/" + filter.type->name + ".hpp"}};
+  const auto has_detector = [&](auto holds) {
+    return !is_twin && std::ranges::any_of(point.detectors, [&](const Detector& detector) {
+      return detector.filter == index && holds(detector);
+    });
+  };
+  const bool is_copied = has_detector([](const Detector& one) { return !one.modes.empty(); });
+  const Belief belief = belief_of(d.cell, index);
+
+  Part part = describe_method(filter, Role::filter, name);
+  if (is_twin) part.role = Role::helper;
   Fields& p = part.params;
+  describe_sizes(d.cell, static_cast<int>(belief.modes.size()),
+                 has_detector([](const Detector& one) { return one.has(trait::needs_gains); }), p);
   p.constant("index", index);
-  p.constant("n", point.n());
-  p.constant("m", point.m());
-  if (path == Path::whole) describe_error(cell, filter, p);
-
-  p.constant("sums_error", metrics.rmse);
-  p.constant("sums_nis", metrics.nis);
-  p.constant("sums_nees", metrics.nees);
-  p.shape("ChosenStates", indicator(metrics.rmse_states, point.n()));
-  p.whole("nees_first", covariances.first_invertible());
-  p.whole("nees_last", covariances.last_invertible());
-
-  describe_settings(filter, p);
-  if (!filter.thresholds.empty()) p.scalar("threshold", filter.thresholds.front());
-  if (cell.structure->shares_gains[index]) {
-    describe_shared_gains(covariances, metrics, path, part);
-  } else {
-    describe_own_covariance(filter, path, part);
-  }
-  return part;
+  p.constant("has_gaps", d.cell.structure->has_gaps);
+  p.constant("is_copied", is_copied);
+  p.constant("keeps_covariance", is_copied || (point.run.metrics.nees && !is_twin));
+  p.constant("counts_gates", !is_twin && !filter.gates.empty() && point.run.metrics.counts_gates());
+  describe_memory(d, filter, 0, p);
+  if (!is_twin) describe_accuracy(d.cell, index, p);
+  if (filter.has(trait::has_hypothesis)) describe_hypothesis(filter.hypothesis, part.step);
+  if (!filter.gates.empty()) describe_gates(d.cell, filter, belief, p);
+  d.cell.structure->shares_gains[index] ? describe_shared_gains(d, index, part)
+                                        : describe_tracks(d, belief, part);
+  d.parts.push_back(std::move(part));
 }
 
-Part describe_detector(const Cell& cell, int index) {
-  const Detector& detector = cell.point().detectors[index];
-  Part part{Part::Role::detector,
-            detector.type->kernel,
-            {"kernels/detectors/" + detector.type->name + ".hpp"}};
-  Fields& p = part.params;
-  p.constant("filter", detector.filter);
-  p.constant("windowed", detector.setting("window") > 1);
-  p.constant("persistent", detector.persistence > 1);
-  p.whole("start", detector.start);
-  p.whole("persistence", detector.persistence);
-  p.list("thresholds", detector.thresholds);
-  describe_settings(detector, p);
-  if (cell.structure->shares_gains[detector.filter]) {
-    describe_tabulated_form(detector, cell.plan->covariances[detector.filter], part.step);
+void describe_detector(const Describing& d, int index) {
+  const Point& point = d.cell.point();
+  const Detector& detector = point.detectors[index];
+  Part part = describe_method(detector, Role::detector, detector_name(index));
+  describe_sizes(d.cell, static_cast<int>(detector.modes.size()), false, part.params);
+  describe_alarms(d, index, part);
+  const auto window = static_cast<int>(detector.setting("window"));
+  part.params.constant("windowed", window > 1);
+  describe_memory(d, detector, window * (detector.setting("tail") != 0 ? 2 : 1), part.params);
+
+  if (d.cell.structure->shares_gains[detector.filter] && !detector.has(trait::needs_twin)) {
+    describe_tabulated_form(detector, d.cell.plan->covariances[detector.filter].steps(), part.step);
+  } else if (detector.has(trait::has_hypothesis)) {
+    describe_hypothesis(detector.hypothesis, part.step);
   }
-  return part;
+  if (detector.has(trait::needs_twin)) {
+    describe_filter(d, detector.filter, part.name + "Twin", true);
+    part.aliases.emplace_back("Twin", d.parts.back().type());
+  }
+  if (detector.has(trait::needs_gains))
+    describe_model(d, {{point.filters[detector.filter].model}}, false, part);
+  if (!detector.modes.empty()) describe_copies(d, index, part);
+  d.parts.push_back(std::move(part));
 }
 
 }  // namespace klarm

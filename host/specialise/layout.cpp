@@ -45,12 +45,12 @@ void append_list(const Matrix& values, Precision precision, std::size_t at, Byte
 
 void Layout::Member::widen(const Field& field) {
   if (kind == Kind::constant) constant = std::max(constant, field.integer);
-  if (kind != Kind::shape && kind != Kind::matrix && kind != Kind::by_regime) return;
-  if (kind == Kind::by_regime) copies = std::max(copies, static_cast<int>(field.values.size()));
+  if (kind != Kind::shape && kind != Kind::matrix && kind != Kind::array) return;
+  copies = field.copies;
   if (entries.size() == 0)
     entries.setConstant(field.values[0].rows(), field.values[0].cols(), unseen);
   // A larger table of slots would take the compiler too long.
-  const bool is_dense = form == Form::dense || entries.size() > 4096;
+  const bool is_dense = form == Form::dense || (entries.size() > 4096 && form != Form::members);
   for (const Matrix& values : field.values) {
     for (Eigen::Index i = 0; i < values.size(); ++i) {
       Entry seen = values(i) == 0 && !is_dense ? zero : any;
@@ -110,7 +110,10 @@ void Layout::widen(const Fields& fields) {
   if (!std::ranges::equal(members_, fields.all(), {}, &Member::name, &Field::name)) {
     throw std::logic_error("the cells of one plan describe different kernels");
   }
-  for (std::size_t i = 0; i < members_.size(); ++i) members_[i].widen(fields.all()[i]);
+  for (std::size_t i = 0; i < members_.size(); ++i) {
+    members_[i].widen(fields.all()[i]);
+    varies_ |= fields.all()[i].span.length() > 1;
+  }
 }
 
 int Layout::bytes(Precision precision) const {
@@ -139,28 +142,25 @@ std::string Layout::declare(const std::string& indent) const {
   return text;
 }
 
-void Layout::pack(const Fields& fields, Precision precision, std::size_t row, std::size_t at,
+void Layout::pack(const Fields& fields, Precision precision, int k, std::size_t at,
                   Bytes& out) const {
   for (std::size_t i = 0; i < members_.size(); ++i) {
     const Member& member = members_[i];
     const Field& field = fields.all()[i];
-    const auto value = [&](std::size_t index) -> const Matrix& {
-      return field.values[std::min(index, field.values.size() - 1)];
-    };
     at = round_up(at, member.alignment(precision));
     switch (member.kind) {
       case Kind::constant:
       case Kind::shape: break;
-      case Kind::scalar: put_scalar(value(row)(0), precision, at, out); break;
-      case Kind::exact: put(value(row)(0), at, out); break;
+      case Kind::scalar: put_scalar(field.at(k)(0), precision, at, out); break;
+      case Kind::exact: put(field.at(k)(0), at, out); break;
       case Kind::whole: put(static_cast<int>(field.integer), at, out); break;
       case Kind::bits: put(field.integer, at, out); break;
-      case Kind::list: append_list(value(0), precision, at, out); break;
+      case Kind::list: append_list(field.at(k), precision, at, out); break;
       default:
-        for (std::size_t copy = 0; copy < static_cast<std::size_t>(member.copies); ++copy) {
+        for (int copy = 0; copy < member.copies; ++copy) {
           std::size_t slot = copy * member.slots();
           for (const auto& [r, c] : member.stored) {
-            put_scalar(value(row + copy)(r, c), precision, at + bytes_of(precision) * slot++, out);
+            put_scalar(field.at(k, copy)(r, c), precision, at + bytes_of(precision) * slot++, out);
           }
         }
     }

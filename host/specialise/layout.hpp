@@ -16,13 +16,14 @@ class Layout {
   // Makes room for these fields too. All that are merged have the same names and sizes.
   void widen(const Fields& fields);
 
+  // In time, in some cell.
+  [[nodiscard]] bool varies() const { return varies_; }
   // A multiple of 8.
   [[nodiscard]] int bytes(Precision precision) const;
   // The members, one a line. The struct is to be aligned to 8 bytes.
   [[nodiscard]] std::string declare(const std::string& indent) const;
-  // Writes the struct into `out` at `at`, with the values of step `row` + 1. Lists go on the end.
-  void pack(const Fields& fields, Precision precision, std::size_t row, std::size_t at,
-            Bytes& out) const;
+  // Writes the struct into `out` at `at`, with the values of step k. Lists go on the end.
+  void pack(const Fields& fields, Precision precision, int k, std::size_t at, Bytes& out) const;
 
  private:
   enum Entry { unseen, zero, one, any };
@@ -44,6 +45,7 @@ class Layout {
   };
 
   std::vector<Member> members_;
+  bool varies_ = false;
 };
 
 }  // namespace klarm

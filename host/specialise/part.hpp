@@ -1,12 +1,15 @@
 // One part of a kernel (the world, a fault, a filter, a detector) in one cell: the members of its
-// Params, and of its Step in the table. The same description yields the struct's declaration,
-// merged over all cells, and the bytes that fill it in this one. So the two cannot drift apart.
+// Params, and of its Step, which may vary in time. The same description yields the struct's
+// declaration, merged over all cells, and the bytes that fill it in this one. So the two cannot
+// drift apart.
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <string>
 #include <vector>
 
+#include "host/support/by_step.hpp"
 #include "host/support/linalg.hpp"
 
 namespace klarm {
@@ -21,56 +24,51 @@ struct Field {
     bits,
     list,  // scalars whose number is not compiled in
     matrix,
-    by_regime,  // an array of matrices
+    array,  // of matrices with one shape, by regime or by mode
   };
   // What may be compiled in of a matrix. Only F and H give up their ones, so that other values can
-  // change without a new kernel.
-  enum class Form { zeros, zeros_and_ones, symmetric, dense };
+  // change without a new kernel. A large matrix counts as dense, unless it lists `members`.
+  enum class Form { zeros, zeros_and_ones, symmetric, dense, members };
 
   std::string name;
   Kind kind;
   Form form = Form::zeros;
   std::uint64_t integer = 0;
-  std::vector<Matrix> values = {};  // one, or one for each regime or step; a scalar is 1 x 1
+  std::vector<Matrix> values =
+      {};  // step by step, and within a step copy by copy; a scalar is 1 x 1
+  int copies = 1;
+  Span span = {};
+
+  [[nodiscard]] const Matrix& at(int k, int copy = 0) const {
+    return values[span.row(k) * copies + copy];
+  }
 };
 
 class Fields {
  public:
   using Form = Field::Form;
+  using Kind = Field::Kind;
 
-  void constant(std::string name, int value) {
-    add_integer(std::move(name), Field::Kind::constant, value);
-  }
-  void whole(std::string name, int value) {
-    add_integer(std::move(name), Field::Kind::whole, value);
-  }
-  void bits(std::string name, std::uint64_t value) {
-    add_integer(std::move(name), Field::Kind::bits, value);
-  }
-  void scalar(std::string name, double value) {
-    add(std::move(name), Field::Kind::scalar, {Matrix::Constant(1, 1, value)});
-  }
-  void exact(std::string name, double value) {
-    add(std::move(name), Field::Kind::exact, {Matrix::Constant(1, 1, value)});
-  }
-  void list(std::string name, const std::vector<double>& values) {
-    add(std::move(name), Field::Kind::list, {Vector::Map(values.data(), std::ssize(values))});
-  }
-  void shape(std::string name, const Matrix& value, Form form = Form::zeros) {
-    add(std::move(name), Field::Kind::shape, {value}, form);
-  }
-  void matrix(std::string name, const Matrix& value, Form form = Form::zeros) {
-    add(std::move(name), Field::Kind::matrix, {value}, form);
-  }
-  void add(std::string name, Field::Kind kind, std::vector<Matrix> values,
-           Form form = Form::zeros) {
-    all_.push_back({std::move(name), kind, form, 0, std::move(values)});
-  }
+  void constant(std::string name, int value) { add(std::move(name), Kind::constant, value); }
+  void whole(std::string name, int value) { add(std::move(name), Kind::whole, value); }
+  void bits(std::string name, std::uint64_t value) { add(std::move(name), Kind::bits, value); }
+  void scalar(std::string name, double value);
+  void exact(std::string name, double value);
+  void list(std::string name, const std::vector<double>& values);
+  void shape(std::string name, const Matrix& value, Form form = Form::zeros);
+  void matrix(std::string name, const Matrix& value, Form form = Form::zeros);
+
+  // Of value(k), and of value(copy, k). Only a Step's may have a span.
+  void scalars(std::string name, Span span, const std::function<double(int)>& value);
+  void matrices(std::string name, Span span, const std::function<Matrix(int)>& value,
+                Form form = Form::zeros);
+  void array(std::string name, int copies, Span span, const std::function<Matrix(int, int)>& value,
+             Form form = Form::zeros);
 
   [[nodiscard]] const std::vector<Field>& all() const { return all_; }
 
  private:
-  void add_integer(std::string name, Field::Kind kind, std::uint64_t value) {
+  void add(std::string name, Kind kind, std::uint64_t value) {
     all_.push_back({std::move(name), kind, Form::zeros, value});
   }
 
@@ -79,14 +77,18 @@ class Fields {
 
 // No text from a campaign may enter a part: all of it ends up in source code.
 struct Part {
-  enum class Role { run, world, event, filter, detector };
+  // A helper is named only by another part, and comes before it.
+  enum class Role { run, world, event, filter, detector, helper };
 
   Role role;
+  std::string name;         // of its struct
   std::string kernel = {};  // the template that takes it
   std::vector<std::string> headers = {};
-  std::string covariance = {};  // of a filter that carries one: the template that it derives from
+  std::vector<std::pair<std::string, std::string>> aliases = {};  // member types
   Fields params = {};
-  Fields step = {};  // scalars and matrices with a value for each step; the last one repeats
+  Fields step = {};
+
+  [[nodiscard]] std::string type() const { return kernel + "<" + name + ">"; }
 };
 
 }  // namespace klarm

@@ -19,17 +19,7 @@ void set_round_keys(std::uint64_t seed, kernel::Launch& launch) {
 // The terms up to which a loop nest is unrolled. A model too large for registers gains little by
 // it, and has so many nests near the limit that it would take minutes to compile.
 int unroll_budget(const Plan& plan) {
-  return gpu_path(plan).path == Path::whole && plan.first_point().m() <= 12 ? 2048 : 256;
-}
-
-std::string struct_name(Role role, std::size_t index) {
-  switch (role) {
-    case Role::run: return "RunParams";
-    case Role::world: return "WorldParams";
-    case Role::event: return fmt::format("Event{}", index + 1);
-    case Role::filter: return fmt::format("Filter{}", index + 1);
-    default: return fmt::format("Detector{}", index + 1);
-  }
+  return gpu_path(plan).fits_registers && plan.first_point().m() <= 12 ? 2048 : 256;
 }
 
 }  // namespace
@@ -38,10 +28,13 @@ Specialisation::Specialisation(const Plan& plan, Path path)
     : path_(path),
       unroll_budget_(unroll_budget(plan)),
       headers_{path == Path::staged ? "kernels/staged/trial.hpp" : "kernels/trial.hpp"} {
+  if (path == Path::staged && !beyond_stages(plan).empty())
+    throw std::logic_error("the staged path does not take " + beyond_stages(plan));
   for (int index = 0; index < plan.cells(); ++index) {
     const std::vector<Part> parts = describe(plan.cell(index), path).parts;
     for (std::size_t i = 0; i < parts.size(); ++i) {
-      if (index == 0) structs_.push_back({parts[i].role, parts[i].kernel, parts[i].covariance});
+      if (index == 0)
+        structs_.push_back({{parts[i].role, parts[i].name, parts[i].kernel, {}, parts[i].aliases}});
       headers_.insert(parts[i].headers.begin(), parts[i].headers.end());
       structs_[i].params.widen(parts[i].params);
       structs_[i].step.widen(parts[i].step);
@@ -49,40 +42,44 @@ Specialisation::Specialisation(const Plan& plan, Path path)
   }
 }
 
-int Specialisation::total_bytes(Layout Struct::*layout, Precision precision) const {
-  int bytes = 0;
-  for (const Struct& s : structs_) bytes += (s.*layout).bytes(precision);
-  return bytes;
+Specialisation::Placing Specialisation::place(Precision precision) const {
+  Allotment constants, row;
+  Placing placing;
+  for (const Struct& s : structs_) {
+    const int params = constants.take(s.params.bytes(precision));
+    placing.places.push_back(
+        {params, (s.step.varies() ? row : constants).take(s.step.bytes(precision))});
+  }
+  placing.params_bytes = constants.next, placing.row_bytes = row.next;
+  return placing;
 }
 
 std::string Specialisation::source(Precision precision, int vector_bytes) const {
   const bool is_staged = path_ == Path::staged;
+  const Placing placing = place(precision);
   std::map<Role, std::vector<std::string>> types;
   std::string declarations;
-  int offset = 0, step_offset = 0;
-  for (const Struct& s : structs_) {
-    const std::string name = struct_name(s.role, types[s.role].size());
-    types[s.role].push_back(fmt::format("{}<{}>", s.kernel, name));
-
-    const int bytes = s.params.bytes(precision), step_bytes = s.step.bytes(precision);
-    declarations +=
-        fmt::format("struct alignas(8) {} {{\n  static constexpr int offset = {};\n", name, offset);
-    if (s.role == Role::run) {
+  for (std::size_t i = 0; i < structs_.size(); ++i) {
+    const auto& [part, params, step] = structs_[i];
+    types[part.role].push_back(part.type());
+    declarations += fmt::format("struct alignas(8) {} {{\n  static constexpr int offset = {};\n",
+                                part.name, placing.places[i].params);
+    if (part.role == Role::run) {
       declarations += fmt::format("  static constexpr int params_bytes = {}, row_bytes = {};\n",
-                                  total_bytes(&Struct::params, precision),
-                                  total_bytes(&Struct::step, precision));
+                                  placing.params_bytes, placing.row_bytes);
     }
-    if (!s.covariance.empty())
-      declarations += fmt::format("  using Covariance = {}<{}>;\n", s.covariance, name);
-    declarations += s.params.declare("  ");
-    if (step_bytes > 0) {
+    for (const auto& [alias, type] : part.aliases)
+      declarations += fmt::format("  using {} = {};\n", alias, type);
+    declarations += params.declare("  ");
+    if (step.bytes(precision) > 0) {
       declarations += fmt::format(
-          "  struct alignas(8) Step {{\n    static constexpr int offset = {};\n{}  }};\n"
+          "  struct alignas(8) Step {{\n    static constexpr int offset = {}, varies = {};\n{}  "
+          "}};\n"
           "  static_assert(sizeof(Step) == {});\n",
-          step_offset, s.step.declare("    "), step_bytes);
+          placing.places[i].step, int{step.varies()}, step.declare("    "), step.bytes(precision));
     }
-    declarations += fmt::format("}};\nstatic_assert(sizeof({}) == {});\n\n", name, bytes);
-    offset += bytes, step_offset += step_bytes;
+    declarations += fmt::format("}};\nstatic_assert(sizeof({}) == {});\n\n", part.name,
+                                std::max(8, params.bytes(precision)));
   }
   return fmt::format(R"(#define KLARM_DOUBLE {}
 #define KLARM_VECTOR_BYTES {}
@@ -106,27 +103,25 @@ namespace klarm::kernel {{
 
 KernelData Specialisation::data(const Cell& cell, Precision precision) const {
   const Description description = describe(cell, path_);
-  std::size_t rows = 1;
+  const Placing placing = place(precision);
+  Span span;
   for (const Part& part : description.parts) {
-    for (const Field& field : part.step.all()) rows = std::max(rows, field.values.size());
+    for (const Field& field : part.step.all()) span = span | field.span;
   }
-  const std::size_t row_bytes = total_bytes(&Struct::step, precision);
-  KernelData data{Bytes(total_bytes(&Struct::params, precision)),
-                  Bytes(rows * row_bytes),
-                  description.memory,
-                  {}};
-  std::size_t offset = 0, step_offset = 0;
+  const std::size_t row_bytes = placing.row_bytes;
+  KernelData data{
+      Bytes(placing.params_bytes), Bytes(span.length() * row_bytes), description.memory, {}};
   for (std::size_t i = 0; i < structs_.size(); ++i) {
     const Struct& s = structs_[i];
-    s.params.pack(description.parts[i].params, precision, 0, offset, data.params);
-    for (std::size_t row = 0; row < rows; ++row) {
-      s.step.pack(description.parts[i].step, precision, row, row * row_bytes + step_offset,
-                  data.table);
-    }
-    offset += s.params.bytes(precision), step_offset += s.step.bytes(precision);
+    const Part& part = description.parts[i];
+    const Place at = placing.places[i];
+    s.params.pack(part.params, precision, 1, at.params, data.params);
+    if (!s.step.varies()) s.step.pack(part.step, precision, 1, at.step, data.params);
+    for (int k = 1; s.step.varies() && k <= span.length(); ++k)
+      s.step.pack(part.step, precision, k, (k - 1) * row_bytes + at.step, data.table);
   }
   set_round_keys(cell.run().seed, data.launch);
-  data.launch.table_rows = static_cast<int>(rows);
+  data.launch.table_rows = span.length(), data.launch.table_period = span.period;
   data.launch.matrix_words = description.memory.staged.matrix_words;
   data.launch.state_word = description.memory.state_word;
   return data;

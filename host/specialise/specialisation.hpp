@@ -33,12 +33,19 @@ class Specialisation {
 
  private:
   struct Struct {
-    Part::Role role;
-    std::string kernel, covariance;
+    Part part;  // without its fields
     Layout params = {}, step = {};
   };
+  // Where a struct's two halves lie. A Step that does not vary is among the constants.
+  struct Place {
+    int params, step;
+  };
+  struct Placing {
+    std::vector<Place> places;
+    int params_bytes = 0, row_bytes = 0;
+  };
 
-  [[nodiscard]] int total_bytes(Layout Struct::*layout, Precision precision) const;
+  [[nodiscard]] Placing place(Precision precision) const;
 
   Path path_;
   int unroll_budget_;

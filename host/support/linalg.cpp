@@ -3,7 +3,9 @@
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
 #include <Eigen/LU>
+#include <Eigen/QR>
 #include <limits>
+#include <numeric>
 #include <unsupported/Eigen/MatrixFunctions>
 
 namespace klarm {
@@ -11,6 +13,22 @@ namespace klarm {
 Matrix identity(Eigen::Index n) { return Matrix::Identity(n, n); }
 
 Matrix symmetrised(const Matrix& A) { return (A + A.transpose()) / 2; }
+
+Matrix sandwich(const Matrix& A, const Matrix& P) { return Matrix(A * P) * A.transpose(); }
+
+Matrix part_of(const Matrix& A, const std::vector<int>& rows, const std::vector<int>& columns) {
+  return A(rows, columns);
+}
+
+Matrix rows_of(const Matrix& A, const std::vector<int>& rows) {
+  return part_of(A, rows, all_of(A.cols()));
+}
+
+std::vector<int> all_of(Eigen::Index count) {
+  std::vector<int> all(count);
+  std::iota(all.begin(), all.end(), 0);
+  return all;
+}
 
 Matrix correlation(const Matrix& A) {
   const Vector scale =
@@ -62,6 +80,14 @@ std::optional<Matrix> whitener(const Matrix& A, double least) {
 
 Matrix solve(const Matrix& A, const Matrix& B) {
   return A.rows() == 0 ? B : Matrix(A.partialPivLu().solve(B));
+}
+
+double log_determinant(const Matrix& A) {
+  return A.rows() == 0 ? 0 : A.partialPivLu().matrixLU().diagonal().array().abs().log().sum();
+}
+
+Matrix triangularised(const Matrix& A) {
+  return Eigen::HouseholderQR<Matrix>(A).matrixQR().triangularView<Eigen::Upper>();
 }
 
 Spectrum symmetric_spectrum(const Matrix& A) {

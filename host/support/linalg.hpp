@@ -3,6 +3,7 @@
 
 #include <Eigen/Core>
 #include <optional>
+#include <vector>
 
 namespace klarm {
 
@@ -11,6 +12,16 @@ using Vector = Eigen::VectorXd;
 
 Matrix identity(Eigen::Index n);
 Matrix symmetrised(const Matrix& A);
+
+// A P A'
+Matrix sandwich(const Matrix& A, const Matrix& P);
+
+// The entries of A in these rows and columns.
+Matrix part_of(const Matrix& A, const std::vector<int>& rows, const std::vector<int>& columns);
+Matrix rows_of(const Matrix& A, const std::vector<int>& rows);
+
+// 0, 1, ..., count - 1
+std::vector<int> all_of(Eigen::Index count);
 
 // A with unit diagonal, so that tests of rank do not depend on the states' units. A row whose
 // diagonal is not positive becomes 0.
@@ -28,6 +39,12 @@ std::optional<Matrix> whitener(const Matrix& A, double least = 0);
 
 // A^-1 B
 Matrix solve(const Matrix& A, const Matrix& B);
+
+// ln |det A|
+double log_determinant(const Matrix& A);
+
+// The upper triangular T of A = (orthogonal) T, which has A's size.
+Matrix triangularised(const Matrix& A);
 
 struct Spectrum {
   Vector values;  // ascending

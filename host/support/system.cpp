@@ -13,39 +13,62 @@ std::optional<Matrix> limit_by_doubling(Matrix F, Matrix X, Matrix Y, const Matr
   const Matrix I = identity(F.rows());
   for (int pass = 0; pass < 60; ++pass) {
     const Matrix W = solve(I + X * Y, I);
-    const Matrix next = symmetrised(X + F * W * X * F.transpose());
+    const Matrix next = symmetrised(X + sandwich(F, W * X));
     if (!next.allFinite()) break;
     // A variance that falls to 0 is measured against where it started.
     if (scaled_distance(base + next.cwiseAbs(), base + X.cwiseAbs()) < settled) return next;
-    Y = symmetrised(Y + F.transpose() * Y * W * F);
+    Y = symmetrised(Y + sandwich(F.transpose(), Y * W));
     F = F * W * F;
     X = next;
   }
   return std::nullopt;
 }
 
-std::optional<CovarianceStep> update(const System& s, Matrix predicted) {
-  const Matrix S = symmetrised(s.H * predicted * s.H.transpose() + s.R);
-  const auto W = whitener(S, 1e-14);
+std::optional<CovarianceStep> update(const Matrix& H, const Matrix& R, Matrix predicted,
+                                     const Vector& read, const Vector& taken) {
+  const Matrix S = masked(symmetrised(sandwich(H, predicted) + R), read);
+  auto W = whitener(S, 1e-14);
+  if (W && taken != read) W = whitener(masked(S, taken));
   if (!W) return std::nullopt;
-  const Matrix K = (*W * s.H * predicted).transpose() * *W;
+  const Matrix seen = taken.asDiagonal() * H;
+  const Matrix K = Matrix(*W * seen * predicted).transpose() * *W;
   // Joseph's form. P - K S K' cancels, and can turn negative, where a sensor is very precise.
-  const Matrix A = identity(s.states()) - K * s.H;
-  const Matrix P = symmetrised(A * predicted * A.transpose() + K * s.R * K.transpose());
-  return CovarianceStep{S, K, std::move(predicted), P};
+  const Matrix P = symmetrised(sandwich(identity(H.cols()) - K * H, predicted) + sandwich(K, R));
+  return CovarianceStep{S, K, std::move(predicted), P, read};
 }
 
 // The predicted covariance less `start` obeys a Riccati equation of its own, in which S takes the
-// place of R. So R may be singular.
-std::optional<CovarianceStep> steady_state_from(const System& s, const Matrix& start) {
-  const auto first = update(s, start);
-  if (!first) return std::nullopt;
-  const auto X = limit_by_doubling(s.F * (identity(s.states()) - first->K * s.H),
-                                   symmetrised(s.F * first->P * s.F.transpose() + s.Q - start),
-                                   s.H.transpose() * solve(first->S, s.H), start);
-  if (!X) return std::nullopt;
-  const Matrix root = covariance_root(start + *X);  // drops what rounding has made negative
-  return update(s, root * root.transpose());
+// place of R. So R may be singular. Over one cycle it moves by A and gathers the information Y.
+struct Cycle {
+  Matrix A, Y, end;
+
+  void observe(const Matrix& H, const Matrix& S, const Matrix& K) {
+    const Matrix seen = H * A;
+    Y += seen.transpose() * solve(S, seen);
+    A -= K * seen;
+  }
+};
+
+std::optional<CovarianceStep> end_of(const std::vector<Phase>& cycle, const Matrix& predicted) {
+  const Phase& last = cycle.back();
+  return update(last.system->H, last.system->R, predicted, last.read, last.read);
+}
+
+std::optional<Cycle> go_round(const std::vector<Phase>& cycle, const Matrix& start) {
+  Cycle round{identity(start.rows()), Matrix::Zero(start.rows(), start.rows()), {}};
+  const System* before = cycle.back().system;
+  auto step = end_of(cycle, start);
+  for (const auto& [system, read] : cycle) {
+    if (!step) return std::nullopt;
+    round.observe(step->read.asDiagonal() * before->H, step->S, step->K);
+    step = covariance_step(*system, step->P, read, read);
+    if (!step) return std::nullopt;
+    if (system->continuous)
+      round.observe(system->continuous->H, step->continuous_S, step->continuous_K);
+    round.A = system->F * round.A, round.end = step->predicted;
+    before = system;
+  }
+  return round;
 }
 
 // Whether the powers of A grow exponentially, judged at A^(2^24).
@@ -54,50 +77,91 @@ bool is_unstable(Matrix A) {
   return !(A.cwiseAbs().sum() < 1e100);
 }
 
+std::optional<CovarianceStep> steady_state_from(const std::vector<Phase>& cycle,
+                                                const Matrix& start) {
+  const auto round = go_round(cycle, start);
+  const auto X =
+      round ? limit_by_doubling(round->A, round->end - start, round->Y, start) : std::nullopt;
+  if (!X) return std::nullopt;
+  const Matrix root = covariance_root(start + *X);  // drops what rounding has made negative
+  return end_of(cycle, sandwich(root, identity(root.cols())));
+}
+
 }  // namespace
 
-Discretised discretise(const Matrix& Fc, const Matrix& Qc, double dt) {
-  const Eigen::Index n = Fc.rows();
-  // exp(-Fc' h) overflows for a stiff system, so start from a short step and double it.
-  int doublings = 0;
-  std::frexp(Fc.cwiseAbs().colwise().sum().maxCoeff() * dt, &doublings);
-  doublings = std::max(doublings, 0);
-  const double h = std::ldexp(dt, -doublings);
-  const double scale = Qc.isZero(0) ? 1 : Qc.cwiseAbs().maxCoeff() * h;
+System System::without_continuous_sensor() const {
+  if (!continuous) return *this;
+  const auto& [Hy, J, D] = *continuous;
+  const Matrix I = identity(states());
+  return {F + J * Hy, symmetrised(Q + sandwich(J, I) + sandwich(D, I)), H, R, drift};
+}
 
-  Matrix M = Matrix::Zero(3 * n, 3 * n);
-  M.topRows(n) << Fc * h, Qc * (h / scale), identity(n);
-  M.block(n, n, n, n) = -Fc.transpose() * h;
-  const Matrix E = exponential(M);
-  Discretised d{E.topLeftCorner(n, n), {}, E.topRightCorner(n, n) * h};
-  d.Q = symmetrised(E.block(0, n, n, n) * d.F.transpose() * scale);
-  for (int i = 0; i < doublings; ++i) {
-    d.Q = symmetrised(d.Q + d.F * d.Q * d.F.transpose());
-    d.hold += d.F * d.hold;
-    d.F = d.F * d.F;
+bool has_gap(const ByStep<System>& truth, const ByStep<System>& filter) {
+  const int steps = (truth.span() | filter.span()).length();
+  for (int k = 1; k <= steps; ++k) {
+    if (truth.at(k).F != filter.at(k).F || truth.at(k).H != filter.at(k).H) return true;
   }
-  return d;
+  return false;
+}
+
+Vector indicator(const std::vector<int>& members, int size) {
+  Vector result = Vector::Zero(size);
+  for (const int i : members) result(i) = 1;
+  return result;
+}
+
+Matrix masked(const Matrix& S, const Vector& read) {
+  Matrix result = S;
+  for (Eigen::Index j = 0; j < read.size(); ++j) {
+    if (read(j) == 0) result.row(j).setZero(), result.col(j).setZero(), result(j, j) = 1;
+  }
+  return result;
+}
+
+std::optional<CovarianceStep> covariance_step(const System& system, const Matrix& P,
+                                              const Vector& read, const Vector& taken) {
+  std::optional<CovarianceStep> between;
+  if (system.continuous) {
+    const Vector all = Vector::Ones(P.rows());
+    between = update(system.continuous->H, identity(P.rows()), P, all, all);
+    if (!between) return std::nullopt;
+  }
+  auto step =
+      update(system.H, system.R,
+             symmetrised(sandwich(system.F, between ? between->P : P) + system.Q), read, taken);
+  if (step && between) step->continuous_S = between->S, step->continuous_K = between->K;
+  return step;
 }
 
 std::optional<CovarianceStep> covariance_step(const System& system, const Matrix& P) {
-  return update(system, symmetrised(system.F * P * system.F.transpose() + system.Q));
+  const Vector all = Vector::Ones(system.channels());
+  return covariance_step(system, P, all, all);
+}
+
+std::optional<CovarianceStep> steady_state(const std::vector<Phase>& cycle) {
+  const Matrix& Q = cycle.back().system->Q;
+  if (Q.rows() == 0) return end_of(cycle, Q);
+  // From P = 0 the doubling only adds, which is accurate in every state's own units. It misses the
+  // limit where S starts singular, or where no noise reaches an unstable mode.
+  auto steady = steady_state_from(cycle, Q);
+  const auto round = steady ? go_round(cycle, steady->predicted) : std::nullopt;
+  return round && !is_unstable(round->A) ? steady
+                                         : steady_state_from(cycle, Q + identity(Q.rows()));
 }
 
 std::optional<CovarianceStep> steady_state(const System& system) {
-  const int n = system.states();
-  if (n == 0) return update(system, {});
-  // From P = 0 the doubling only adds, which is accurate in every state's own units. It misses the
-  // limit where S starts singular, or where no noise reaches an unstable mode.
-  auto steady = steady_state_from(system, system.Q);
-  if (!steady || is_unstable(system.F * (identity(n) - steady->K * system.H))) {
-    steady = steady_state_from(system, system.Q + identity(n));
-  }
-  return steady;
+  return steady_state(std::vector<Phase>{{&system, Vector::Ones(system.channels())}});
 }
 
-std::optional<Matrix> stationary_covariance(const System& system) {
-  const Matrix zero = Matrix::Zero(system.states(), system.states());
-  return limit_by_doubling(system.F, system.Q, zero, zero);
+std::optional<Matrix> stationary_covariance(const std::vector<Phase>& cycle) {
+  const int n = cycle.back().system->states();
+  const Matrix zero = Matrix::Zero(n, n);
+  Matrix F = identity(n), Q = zero;
+  for (const Phase& phase : cycle) {
+    const System own = phase.system->without_continuous_sensor();
+    F = own.F * F, Q = sandwich(own.F, Q) + own.Q;
+  }
+  return limit_by_doubling(F, Q, zero, zero);
 }
 
 }  // namespace klarm

@@ -1,49 +1,70 @@
-// A discrete linear system, and the covariances that follow from it.
+// One step of a discrete linear system, and the covariances that follow from it.
 //
 //   x[k] = F x[k-1] + drift + w,  w ~ N(0, Q);      z[k] = H x[k] + v,  v ~ N(0, R)
 #pragma once
 
 #include <optional>
+#include <vector>
 
+#include "host/support/by_step.hpp"
 #include "host/support/linalg.hpp"
 
 namespace klarm {
+
+// All that a continuous sensor reports during a step is worth one reading of the state before it,
+// y = H x[k-1] + unit noise. Beside F x[k-1] + drift + w the state then moves by J y + D xi, for
+// standard normals xi, and every filter knows that part. docs/methods/demin.md has the derivation.
+struct ContinuousSensor {
+  Matrix H, J, D;  // n x n
+};
 
 // `drift` is B u, and Q has G multiplied in.
 struct System {
   Matrix F, Q, H, R;
   Vector drift;
+  std::optional<ContinuousSensor> continuous = {};
 
   [[nodiscard]] int states() const { return static_cast<int>(F.rows()); }
   [[nodiscard]] int channels() const { return static_cast<int>(R.rows()); }
+  // With the F and Q of the state itself.
+  [[nodiscard]] System without_continuous_sensor() const;
 };
 
 // Whether a filter's error depends on the state.
-inline bool has_gap(const System& truth, const System& filter) {
-  return truth.F != filter.F || truth.H != filter.H;
-}
+bool has_gap(const ByStep<System>& truth, const ByStep<System>& filter);
 
-struct Discretised {
-  Matrix F, Q;
-  Matrix hold;  // the integral of exp(Fc t) over the step, which turns B into its discrete form
-};
+// 1 for each member of a set of channels or states, and 0 for the others.
+Vector indicator(const std::vector<int>& members, int size);
 
-// dx/dt = Fc x + white noise of intensity Qc, sampled every dt. Exact (Van Loan 1978).
-Discretised discretise(const Matrix& Fc, const Matrix& Qc, double dt);
+// S with the identity's rows and columns for the channels that are not read.
+Matrix masked(const Matrix& S, const Vector& read);
 
 // One step of the Kalman filter's covariance.
 struct CovarianceStep {
-  Matrix S, K;
+  Matrix S, K;  // S is masked, and K is 0 for a channel that is not taken
   Matrix predicted, P;
+  Vector read;
+  Matrix continuous_S = {}, continuous_K = {};
 };
 
-// From the P of the step before. Nothing if S is singular.
+// From the P of the step before. Of the channels that are `read`, the update uses those that are
+// `taken`. Nothing if S is singular.
+std::optional<CovarianceStep> covariance_step(const System& system, const Matrix& P,
+                                              const Vector& read, const Vector& taken);
 std::optional<CovarianceStep> covariance_step(const System& system, const Matrix& P);
 
-// The limit of covariance_step from a positive definite start. Nothing if there is none.
+// One step of a cycle that repeats for ever.
+struct Phase {
+  const System* system;
+  Vector read;
+};
+
+// The limit of covariance_step at the end of a cycle, from a positive definite start. Nothing if
+// there is none.
+std::optional<CovarianceStep> steady_state(const std::vector<Phase>& cycle);
 std::optional<CovarianceStep> steady_state(const System& system);
 
-// The solution of P = F P F' + Q. Nothing if the state's variance grows without bound.
-std::optional<Matrix> stationary_covariance(const System& system);
+// The state's own covariance at the end of a cycle, in the limit. Nothing if it grows for ever.
+std::optional<Matrix> stationary_covariance(const std::vector<Phase>& cycle);
 
 }  // namespace klarm

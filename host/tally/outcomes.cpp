@@ -2,20 +2,40 @@
 
 namespace klarm {
 
-int count_watches(const Point& point) {
-  std::size_t watches = 0;
-  for (const Detector& detector : point.detectors) watches += detector.thresholds.size();
-  return static_cast<int>(watches);
+std::vector<Watch> watches_of(const Point& point) {
+  std::vector<Watch> watches;
+  for (int d = 0; d < std::ssize(point.detectors); ++d) {
+    for (int t = 0; t < std::ssize(point.detectors[d].thresholds); ++t)
+      watches.push_back({static_cast<int>(watches.size()), d, t, point.detectors[d].filter});
+  }
+  return watches;
+}
+
+std::vector<GateSet> gate_sets_of(const Point& point) {
+  std::vector<GateSet> sets;
+  for (int f = 0, before = 0; f < std::ssize(point.filters) && point.run.metrics.counts_gates();
+       ++f) {
+    const auto gates = static_cast<int>(point.filters[f].gates.size());
+    if (gates > 0) sets.push_back({f, 0, gates, before});
+    for (int g = 0; g < gates && gates > 1; ++g) sets.push_back({f, g, 1, before});
+    before += gates;
+  }
+  return sets;
 }
 
 void Outcomes::resize(const Point& point, int runs) {
-  const int watches = count_watches(point);
-  const int counted = point.run.metrics.counts_alarms() ? watches : 0;
+  const auto watches = std::ssize(watches_of(point)), filters = std::ssize(point.filters);
+  const auto counted = point.run.metrics.counts_alarms() ? watches : 0;
+  Eigen::Index gates = 0;
+  for (const Filter& filter : point.filters)
+    gates += point.run.metrics.counts_gates() ? std::ssize(filter.gates) : 0;
   onset.resize(runs), faulty_steps.resize(runs), broken.resize(runs);
-  alarm.resize(runs, watches), quiet_alarms.resize(runs, counted),
-      faulty_alarms.resize(runs, counted);
-  witness.resize(runs, std::ssize(point.detectors));
-  sums.resize(runs, std::ssize(point.filters) * point.run.metrics.sums_per_filter());
+  alarm.resize(runs, watches), named.resize(runs, watches);
+  quiet_alarms.resize(runs, counted), faulty_alarms.resize(runs, counted);
+  accept.resize(runs, std::ssize(point.detectors)),
+      witness.resize(runs, std::ssize(point.detectors));
+  exceeded.resize(runs, filters), gate_counts.resize(runs, gates * kernel::word::per_gate);
+  sums.resize(runs, filters * point.run.metrics.sums_per_filter());
 }
 
 }  // namespace klarm

@@ -6,7 +6,21 @@
 
 namespace klarm {
 
-// A row for each run. A "watch" is one threshold of one detector, numbered detector by detector.
+// One threshold of one detector. They are numbered detector by detector.
+struct Watch {
+  int index, detector, threshold, filter;
+};
+std::vector<Watch> watches_of(const Point& point);
+
+// Gates that are tallied together: all of a filter's, and then each alone if it has several.
+struct GateSet {
+  int filter;
+  int first, count;  // within the filter
+  int before;        // the gates of earlier filters
+};
+std::vector<GateSet> gate_sets_of(const Point& point);
+
+// A row for each run.
 struct Outcomes {
   Eigen::ArrayXi onset;         // of the earliest fault, or `never`
   Eigen::ArrayXi faulty_steps;  // after the burn-in, if alarms are counted
@@ -14,23 +28,36 @@ struct Outcomes {
   // By watch: the first alarm or `never`, and the alarms after the burn-in without and with a
   // fault.
   Eigen::ArrayXXi alarm, quiet_alarms, faulty_alarms;
+  Eigen::ArrayXXi named;        // by watch: the mode that its first alarm named
+  Eigen::ArrayXXi accept;       // by detector: the step of "no fault", or 0
+  Eigen::ArrayXXi exceeded;     // by filter: the first step past the alert limit, or 0
+  Eigen::ArrayXXi gate_counts;  // gate by gate over all filters, as in kernels/launch.hpp
   // By detector: its statistic at the last step that mattered. Only for comparing back ends.
   Eigen::ArrayXXd witness;
   // By filter and then in the order of kernels/accuracy.hpp.
   Eigen::ArrayXXd sums;
   // Only the reference fills these: how near any step came to a threshold, as a share of its size,
-  // by watch and by filter.
-  Eigen::ArrayXXd watch_margin, filter_margin;
+  // by watch and by filter; and by detector, for the decisions that its statistic rests on.
+  Eigen::ArrayXXd watch_margin, filter_margin, detector_margin;
 
   // The values are left undefined.
   void resize(const Point& point, int runs);
   [[nodiscard]] int runs() const { return static_cast<int>(onset.size()); }
+  [[nodiscard]] WatchRecord record(int run, const Watch& watch) const {
+    const bool counts = quiet_alarms.cols() > 0;
+    return {onset(run),
+            alarm(run, watch.index),
+            accept(run, watch.detector),
+            exceeded(run, watch.filter),
+            named(run, watch.index),
+            faulty_steps(run),
+            counts ? quiet_alarms(run, watch.index) : 0,
+            counts ? faulty_alarms(run, watch.index) : 0};
+  }
   // Its numbers cannot be averaged.
   [[nodiscard]] bool has_failed(int run) const {
     return broken(run) != 0 || !(sums.row(run).abs() < largest_sum).all();
   }
 };
-
-int count_watches(const Point& point);
 
 }  // namespace klarm

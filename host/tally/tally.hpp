@@ -19,6 +19,7 @@ struct RealMoments {
 
 struct Tally : RunCounts {
   std::vector<WatchTally> watches;
+  std::vector<GateTally> gates;   // by GateSet
   std::vector<RealMoments> sums;  // as in Outcomes
 
   void add(const Tally& other);

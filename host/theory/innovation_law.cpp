@@ -13,7 +13,7 @@ bool are_alike(const Gaussian& a, const Gaussian& b, double tolerance) {
 InnovationLaw::InnovationLaw(const Cell& cell, int filter, bool has_faults)
     : cell_(cell), filter_(filter), has_faults_(has_faults) {
   const Model &truth = cell.point().truth, &own = cell.point().filters[filter].model;
-  for (const System& regime : cell.scenario().regimes) {
+  for (const ByStep<System>& regime : cell.scenario().regimes) {
     needs_state_ |= has_gap(regime, own.system);
   }
   joint_ = {Vector(2 * cell.point().n()), truth.P0.replicate(2, 2)};
@@ -24,27 +24,28 @@ InnovationLaw::Forcing InnovationLaw::forcing(int k) {
   const int m = cell_.point().m();
   Vector mean = Vector::Zero(m), variance = Vector::Zero(m);
   int regime = 0;
-  std::int64_t change = k < std::ssize(cell_.plan->covariances[filter_].steps()) ? k + 1 : never;
+  std::int64_t change =
+      k < std::ssize(cell_.plan->covariances[filter_].steps().all()) ? k + 1 : never;
   is_faulty_ = false;
   for (const Event& event : cell_.scenario().events) {
     const std::int64_t onset = event.activity.onset, end = onset + event.activity.duration;
     if ((event.is_fault && !has_faults_) || k >= end) continue;
     change = std::min(change, k < onset ? onset : end);
     if (k < onset) continue;
-    if (!event.varying_mean.empty() || !event.slope.isZero(0)) change = k + 1;
-    mean += event.mean_at(k, event.activity.onset), variance += event.anomaly.variance;
+    if (!event.is_constant()) change = k + 1;
+    mean += event.mean_at(k, event.activity.onset), variance += event.hypothesis.variance.at(k);
     regime += event.regime_bit;
     is_faulty_ |= event.is_fault;
   }
   next_change_ = static_cast<int>(change);
-  const System& truth = cell_.scenario().regimes[regime];
+  const System& truth = cell_.scenario().regimes[regime].first();
   return {&truth, {mean, truth.R + Matrix(variance.asDiagonal())}};
 }
 
 // The recursion of kernels/filters/error.hpp, on means and covariances.
 const Gaussian& InnovationLaw::step(int k) {
   const auto [truth, noise] = forcing(k);
-  const System& own = cell_.point().filters[filter_].model.system;
+  const System& own = cell_.point().filters[filter_].model.system.first();
   const Eigen::Index n = own.states(), m = own.channels();
   const Gaussian before = joint_;
   Vector& mean = joint_.mean;

@@ -1,6 +1,6 @@
-// The chi-square test: nu' S^-1 nu over some channels, summed over the last `window` steps.
+// The chi-square test: nu' S^-1 nu over some channels, summed over the last `window` readings.
 // With `tail`, minus the log of its tail probability, so that the threshold means the same while
-// the window is still filling.
+// the window is still filling, or some channels are missing from it.
 #pragma once
 
 #include "kernels/innovation.hpp"
@@ -12,18 +12,23 @@ namespace klarm::kernel {
 //
 //   sum_j y^j / j!  (j = 0, 1, ... < dof/2)                                 for an even dof,
 //   exp(y) erfc(sqrt y) + sum_j y^j / j!  (j = 1/2, 3/2, ... < dof/2)       for an odd one.
-KLARM_INLINE Real minus_log_tail(Real y, int dof) {
-  const bool odd = dof % 2 != 0;
-  Real term = odd ? Scalar(1.1283791670955126) * sqrt(y) : real(1);
-  Real sum = odd ? scaled_erfc(sqrt(y)) : real(0);
-  Real rescalings = real(0);
-  for (int twice_j = dof % 2; twice_j < dof; twice_j += 2) {
-    sum += term;
-    const Mask large = sum > Scalar(0x1p32);
+//
+// `dof` is an int if it is the same for all runs, and else an Int.
+template <class Whole>
+KLARM_INLINE Real minus_log_tail(Real y, Whole dof) {
+  const auto odd = (dof & 1) != 0;
+  Real term = real(1), sum = real(0), rescalings = real(0);
+  if (any(odd)) {
+    term = select(odd, Scalar(1.1283791670955126) * sqrt(y), term);
+    sum = select(odd, scaled_erfc(sqrt(y)), sum);
+  }
+  for (Whole twice_j = dof & 1; any(twice_j < dof); twice_j += 2) {
+    sum = select(twice_j < dof, sum + term, sum);
+    const Mask large = to_mask(twice_j < dof) & (sum > Scalar(0x1p32));
     const Real scale = select(large, real(Scalar(0x1p-32)), real(1));
     rescalings = select(large, rescalings + Scalar(1), rescalings);
     sum *= scale;
-    term = term * scale * (y * (Scalar(2) / Scalar(twice_j + 2)));
+    term = term * scale * (y * (Scalar(2) / to_real(Word(to_int(twice_j + 2)))));
   }
   return fma(rescalings, real(Scalar(-32 * 0.69314718055994531)), y) - log(sum);
 }
@@ -31,21 +36,28 @@ KLARM_INLINE Real minus_log_tail(Real y, int dof) {
 template <class ParamsType>
 struct Chi2 {
   using Params = ParamsType;
+  using Channels = typename Params::Channels;
+  static constexpr bool counts_dof = Params::tail != 0 && Params::has_gaps != 0;
 
   struct State {
     Real running;
+    Optional<counts_dof, Real> running_dof;
   };
 
-  KLARM_INLINE static State start(const Params& /*p*/) { return {real(0)}; }
+  KLARM_INLINE static State start(const Context& /*c*/) { return State{}; }
 
-  template <class Innovation>
-  KLARM_INLINE static Real step(const Context& c, State& s, const Innovation& in) {
-    const Real sum = window_sum<Params>(c, s.running, energy<Params>(c, in));
-    if constexpr (Params::tail) {
-      const int window = c.params<Params>().window, steps = c.k < window ? c.k : window;
-      return minus_log_tail(Scalar(0.5) * sum, steps * Params::Channels::nonzeros);
-    } else {
+  template <class Seen>
+  KLARM_INLINE static Real step(const Context& c, State& s, const Seen& seen) {
+    const Real sum = window_sum<Params>(c, seen.clock, s.running, energy<Params>(c, seen.in));
+    if constexpr (!Params::tail) {
       return sum;
+    } else if constexpr (counts_dof) {
+      const Real dof = window_sum<Params>(c, seen.clock, s.running_dof.value,
+                                          seen.in.read.template count<Channels>(), 1);
+      return minus_log_tail(Scalar(0.5) * sum, truncated(select(seen.clock.is_read, dof, real(0))));
+    } else {
+      const int window = c.params<Params>().window, steps = c.k < window ? c.k : window;
+      return minus_log_tail(Scalar(0.5) * sum, steps * Channels::nonzeros);
     }
   }
 };

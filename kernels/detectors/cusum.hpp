@@ -18,13 +18,14 @@ struct Cusum {
     Real g, twin;
   };
 
-  KLARM_INLINE static State start(const Params& p) {
+  KLARM_INLINE static State start(const Context& c) {
+    const Params& p = c.params<Params>();
     return {real(p.head_start), real(p.head_start)};
   }
 
-  template <class Innovation>
-  KLARM_INLINE static Real step(const Context& c, State& s, const Innovation& in) {
-    const LogRatio L = log_ratio<Params>(c, in);
+  template <class Seen>
+  KLARM_INLINE static Real step(const Context& c, State& s, const Seen& seen) {
+    const LogRatio L = log_ratio<Params>(c, seen.in);
     s.g = max(real(0), s.g + L.value());
     if constexpr (Params::two_sided) {
       s.twin = max(real(0), s.twin + (L.even - L.odd));

@@ -1,5 +1,5 @@
 // The likelihood-ratio test of Demin and Mikhailyuk (1994): L in nats, summed over the last
-// `window` steps.
+// `window` readings.
 #pragma once
 
 #include "kernels/innovation.hpp"
@@ -15,11 +15,11 @@ struct Llr {
     Real running;
   };
 
-  KLARM_INLINE static State start(const Params& /*p*/) { return {real(0)}; }
+  KLARM_INLINE static State start(const Context& /*c*/) { return {real(0)}; }
 
-  template <class Innovation>
-  KLARM_INLINE static Real step(const Context& c, State& s, const Innovation& in) {
-    return window_sum<Params>(c, s.running, log_ratio<Params>(c, in).value());
+  template <class Seen>
+  KLARM_INLINE static Real step(const Context& c, State& s, const Seen& seen) {
+    return window_sum<Params>(c, seen.clock, s.running, log_ratio<Params>(c, seen.in).value());
   }
 };
 

@@ -4,40 +4,54 @@
 //             nu = H e + v + (H_true - H) x[k]
 //   update:   e <- e - K nu
 //
-// The host forms the differences, the "gaps", in double. Where they are zero x never enters, so an
-// unstable plant or a large x0 costs no accuracy.
+// The host forms the differences, the "gaps", in double, for each mode of the filter and each
+// regime of the truth. Where they are zero x never enters, so an unstable plant or a large x0 costs
+// no accuracy.
 #pragma once
 
 #include "kernels/world.hpp"
 
 namespace klarm::kernel {
 
-template <class Params>
-KLARM_INLINE Vector<Params::n> initial_error(const Params& p, Vector<Params::n> deviation) {
-  add(deviation, p.x0_gap);
+template <class Params, int N>
+KLARM_INLINE Vector<N> initial_error(const Params& p, Vector<N> deviation, int mode = 0) {
+  add(deviation, p.x0_gap[mode]);
   return deviation;
 }
 
-// Moves e to the prediction's error, and returns nu.
-template <class Params, class Sample>
-KLARM_INLINE Vector<Params::m> predict_error(const Params& p, Vector<Params::n>& e,
-                                             const Sample& now) {
-  constexpr bool has_state = ShapeOf<decltype(now.x)>::rows > 0;
-  Vector<Params::n> predicted = by_regime<Sample::regimes>(now.regime, [&](int r) KLARM_LAMBDA {
-    Vector<Params::n> pushed = now.w;
-    add(pushed, p.drift_gap[r]);
-    if constexpr (has_state) add_product(pushed, p.F_gap[r], now.x_before);
+// What a continuous sensor reads of the error before the step.
+template <class Model, int N, class Sample>
+KLARM_INLINE auto continuous_innovation(const Model& t, const Vector<N>& e, const Sample& now) {
+  auto nu = now.continuous_v;
+  add_product(nu, t.continuous_H, e);
+  return nu;
+}
+
+template <class Model, int N, class Sample>
+KLARM_INLINE Vector<N> predicted_error(const Model& t, int mode, const Vector<N>& e,
+                                       const Sample& now) {
+  Vector<N> predicted = by_regime<Sample::regimes>(now.regime(), [&](int r) KLARM_LAMBDA {
+    Vector<N> pushed = now.w;
+    add(pushed, t.drift_gap[mode * Sample::regimes + r]);
+    if constexpr (ShapeOf<decltype(now.x)>::rows > 0)
+      add_product(pushed, t.F_gap[mode * Sample::regimes + r], now.x_before);
     return pushed;
   });
-  add_product(predicted, p.F, e);
-  e = predicted;
-  Vector<Params::m> nu = by_regime<Sample::regimes>(now.regime, [&](int r) KLARM_LAMBDA {
-    Vector<Params::m> seen = now.v;
-    if constexpr (has_state) add_product(seen, p.H_gap[r], now.x);
+  add_product(predicted, t.F[mode], e);
+  return predicted;
+}
+
+// From the predicted error.
+template <class Model, int N, class Sample>
+KLARM_INLINE auto innovation_of(const Model& t, int mode, const Vector<N>& e, const Sample& now) {
+  auto nu = by_regime<Sample::regimes>(now.regime(), [&](int r) KLARM_LAMBDA {
+    auto seen = now.v;
+    if constexpr (ShapeOf<decltype(now.x)>::rows > 0)
+      add_product(seen, t.H_gap[mode * Sample::regimes + r], now.x);
     return seen;
   });
-  add_product(nu, p.H, e);
-  return nu;
+  add_product(nu, t.H[mode], e);
+  return now.read.rows_of(nu);
 }
 
 }  // namespace klarm::kernel

@@ -3,31 +3,29 @@
 // The paper's (9) prints nu there; its (18) has nu - mean, which is what keeps the filter unbiased.
 #pragma once
 
-#include "kernels/innovation.hpp"
+#include "kernels/filters/correction.hpp"
 
 namespace klarm::kernel {
 
 template <class Params>
-struct FaultTolerant : Params::Covariance {
-  using Base = typename Params::Covariance;
+struct FaultTolerant : Params::Tracks {
+  using Base = typename Params::Tracks;
 
   template <class Sample, class Watch>
   KLARM_INLINE static void step(const Context& c, typename Base::State& s, const Sample& now,
                                 const Watch& watch) {
     const Params& p = c.params<Params>();
+    const auto& hypothesis = c.tabulated<Params>();
     const auto ahead = Base::predict(c, s, now);
     const auto& in = ahead.innovation;
-    const auto wide = widened(p, in);
-    const Mask anomalous = log_ratio(p, in, wide).value() >= p.threshold;
+    const auto anomalous = with_anomaly(hypothesis, in);
+    const Real L = log_ratio(hypothesis, in, anomalous.factor).value();
 
-    auto factor = in.factor;
-    replace(anomalous, factor, wide);
-    auto nu = in.nu;
-    for_terms<Entries<ShapeOf<decltype(p.mean)>>>([&](int j, int, int slot) KLARM_LAMBDA {
-      nu.v[j] = select(anomalous, nu.v[j] - p.mean.at(slot), nu.v[j]);
-    });
-    Base::update(c, s, ahead, factor, nu);
-    watch(in);
+    auto correction = as_it_is(in);
+    replace(L >= p.threshold, correction, anomalous);
+    auto outcome = Base::update(c, s, ahead, correction);
+    outcome.log_density = predicted_density(ahead), outcome.log_odds = L + p.prior_odds;
+    watch(in, outcome);
   }
 };
 

@@ -1,20 +1,21 @@
-// The Kalman filter, for a covariance that settles too late to be tabulated (shared_gains.hpp).
+// The Kalman filter with a covariance for each run. Where it can, shared_gains.hpp stands in.
 #pragma once
 
-#include "kernels/innovation.hpp"
+#include "kernels/filters/correction.hpp"
 
 namespace klarm::kernel {
 
 template <class Params>
-struct Kalman : Params::Covariance {
-  using Base = typename Params::Covariance;
+struct Kalman : Params::Tracks {
+  using Base = typename Params::Tracks;
 
   template <class Sample, class Watch>
   KLARM_INLINE static void step(const Context& c, typename Base::State& s, const Sample& now,
                                 const Watch& watch) {
-    const auto ahead = Base::predict(c, s, now);
-    Base::update(c, s, ahead, ahead.innovation.factor, ahead.innovation.nu);
-    watch(ahead.innovation);
+    auto ahead = Base::predict(c, s, now);
+    const auto outcome = Base::update(c, s, ahead, as_it_is(ahead.innovation));
+    ahead.innovation.nis = outcome.nis;
+    watch(ahead.innovation, outcome);
   }
 };
 

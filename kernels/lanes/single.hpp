@@ -15,6 +15,7 @@ using SharedWide = U32;
 KLARM_INLINE Real real(Scalar value) { return value; }
 KLARM_INLINE Int to_int(Signed value) { return value; }
 KLARM_INLINE Real to_real(Word value) { return Real(int(value)); }  // below 2^31
+KLARM_INLINE Int truncated(Real value) { return Int(value); }
 
 template <class Function>
 KLARM_INLINE Int from_lanes(Function value_of_lane) {

@@ -33,6 +33,8 @@ KLARM_INLINE Real to_real(Word value) {
                             Real(value | 0x4330000000000000ULL) - 0x1p52);
 }
 
+KLARM_INLINE Int truncated(Real value) { return __builtin_convertvector(value, Int); }
+
 template <class Function>
 KLARM_INLINE Int from_lanes(Function value_of_lane) {
   Int result{};

@@ -1,4 +1,4 @@
-// A run's own covariance, kept in memory for cuBLAS. It offers a filter what filters/covariance.hpp
+// A run's own covariance, kept in memory for cuBLAS. It offers a filter what filters/track.hpp
 // does, but only what is of the size of S is worked out here.
 //
 // The run's matrices are column-major. Before `predict`, the host has formed the predicted P, H P
@@ -6,12 +6,12 @@
 // W H P and P - Y' Y, and the vector S^-1 nu, with which `finish` corrects the error.
 #pragma once
 
-#include "kernels/innovation.hpp"
+#include "kernels/filters/correction.hpp"
 
 namespace klarm::kernel {
 
 template <class ParamsType>
-struct StagedCovariance {
+struct StagedTracks {
   using Params = ParamsType;
   using SShape = typename Params::SShape;
   static constexpr int n = Params::n, m = Params::m;
@@ -21,7 +21,8 @@ struct StagedCovariance {
   };
 
   struct Prediction {
-    OwnInnovation<SShape> innovation;
+    OwnInnovation<SShape, false> innovation;
+    Real continuous_density;
   };
 
   KLARM_INLINE static State start(const Context& /*c*/, const Vector<n>& /*deviation*/) {
@@ -35,7 +36,7 @@ struct StagedCovariance {
     auto S = as<SShape>(p.R);
     for_terms<Entries<SShape>>([&](int i, int j, int slot)
                                    KLARM_LAMBDA { S.v[slot] += HPH[i + j * m]; });
-    return {own_innovation(now.nu, S)};
+    return {own_innovation(now.nu, S, ReadChannels<m, false>{}), 0};
   }
 
   KLARM_INLINE static void restart(const Context& c, Mask mask, State& /*s*/, Prediction& ahead) {
@@ -43,13 +44,15 @@ struct StagedCovariance {
     const Params& p = c.params<Params>();
     for (int i = 0; i < n * n; ++i) c.matrices[p.P_at + i] = c.item(p.P0, i);
     for (int i = 0; i < m * n; ++i) c.matrices[p.HP_at + i] = c.item(p.HP0, i);
-    ahead.innovation = own_innovation(ahead.innovation.nu, as<SShape>(p.S0));
+    ahead.innovation = own_innovation(ahead.innovation.nu, as<SShape>(p.S0), ahead.innovation.read);
   }
 
-  KLARM_INLINE static void update(const Context& c, State& /*s*/, const Prediction& /*ahead*/,
-                                  const Factor<SShape>& factor, const Vector<m>& nu) {
+  KLARM_INLINE static Outcome<Params> update(const Context& c, State& /*s*/,
+                                             const Prediction& ahead,
+                                             const Correction<SShape>& correction) {
+    const Factor<SShape>& factor = correction.factor;
     const Params& p = c.params<Params>();
-    const auto y = weighted(factor, decorrelate(factor, nu));
+    const auto y = weighted(factor, decorrelate(factor, correction.nu));
     for (int j = 0; j < m; ++j) {
       Vector<m> unit;
       for_range<m>([&](int i) KLARM_LAMBDA { unit.v[i] = i == j ? 1 : 0; });
@@ -59,6 +62,7 @@ struct StagedCovariance {
       });
       c.memory.real(p.innovation_word + j) = dot(column, y);
     }
+    return {ahead.innovation.nis, log_density(ahead.innovation), 0, {}, {}};
   }
 
   // e <- e - (H P)' S^-1 nu, in the words from `error_word` on.

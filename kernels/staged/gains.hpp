@@ -21,7 +21,7 @@ struct StagedGains {
   KLARM_INLINE static void step(const Context& c, State& /*s*/, const Sample& now,
                                 const Watch& watch) {
     const auto y = times(c.tabulated<Params>().S_whitener, now.nu);
-    watch(SharedInnovation<Params::m>{now.nu, dot(y, y)});
+    watch(SharedInnovation<Params>{now.nu, dot(y, y), {}}, Outcome<Params>{});
   }
 
   KLARM_INLINE static void finish(const Context& /*c*/, int /*error_word*/) {}

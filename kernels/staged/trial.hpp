@@ -48,7 +48,7 @@ struct StagedTrial<Run, World, EventList, Parts<Filter...>, Detectors> {
     c.memory.store(launch.state_word, events);
     Deciding s{};
     ((of<Filter>(s.filters) = Filter::start(c, {})), ...);
-    Watch::start(c, s.alarms);
+    Watch::start(c, s.alarms, Vector<0>{});
     c.memory.store(launch.state_word + deciding_word, s);
     for (int i = scoring_word; i < state_words; ++i) c.memory.real(launch.state_word + i) = 0;
     each_normal<n>(c, purpose::initial_state,
@@ -86,7 +86,9 @@ struct StagedTrial<Run, World, EventList, Parts<Filter...>, Detectors> {
   KLARM_INLINE static void decide(const Launch& launch, int run) {
     const Context c = context(launch, run);
     auto s = c.memory.load<Deciding>(launch.state_word + deciding_word);
-    (decide_for<Filter>(c, s), ...);
+    const Mask faulty = c.memory.whole(c.params<World>().faulty_word) != 0;
+    (decide_for<Filter>(c, s, faulty), ...);
+    Watch::finish_step(c, s.alarms, faulty);
     c.memory.store(launch.state_word + deciding_word, s);
     c.memory.set(word::unfinished, Watch::is_unfinished(c, s.alarms));
   }
@@ -103,7 +105,8 @@ struct StagedTrial<Run, World, EventList, Parts<Filter...>, Detectors> {
     Context c = open_pack<Run>(launch, launch.params, run, starts);
     c.matrices = static_cast<Scalar*>(launch.matrices) + U64(run) * U64(launch.matrix_words);
     c.k = launch.first_step;
-    c.row = table_row<Run>(launch, launch.table, c.k);
+    c.row =
+        launch.table + U64(row_of(c.k, launch.table_rows, launch.table_period)) * Run::row_bytes;
     return c;
   }
 
@@ -122,14 +125,15 @@ struct StagedTrial<Run, World, EventList, Parts<Filter...>, Detectors> {
   }
 
   template <class F>
-  KLARM_INLINE static void decide_for(const Context& c, Deciding& s) {
+  KLARM_INLINE static void decide_for(const Context& c, Deciding& s, Mask faulty) {
     const auto& p = c.params<typename F::Params>();
-    const Mask faulty = c.memory.whole(c.params<World>().faulty_word) != 0;
     const Sample now{c.memory.load<Vector<m>>(p.innovation_word)};
-    F::step(c, of<F>(s.filters), now, [&](const auto& innovation) KLARM_LAMBDA {
-      c.memory.real(p.nis_word) = innovation.nis;
-      Watch::template step<F::Params::index>(c, s.alarms, innovation, faulty);
+    auto& filter = of<F>(s.filters);
+    F::step(c, filter, now, [&]<class In>(const In& in, const auto& outcome) KLARM_LAMBDA {
+      c.memory.real(p.nis_word) = in.nis;
+      Watch::step(c, s.alarms, Passed<F, In, Sample>{in, outcome, now, filter}, faulty);
     });
+    write_records<F>(c, filter);
   }
 
   // The error has two places, since a product cannot overwrite its own operand.
@@ -140,6 +144,7 @@ struct StagedTrial<Run, World, EventList, Parts<Filter...>, Detectors> {
     const auto& p = c.params<typename F::Params>();
     const int error_word = p.error_word + c.k % 2 * n;
     F::finish(c, error_word);
+    if constexpr (Run::has_alert) Score::watch_limit(c, c.memory.load<Vector<n>>(error_word));
     if (c.k > run.burn_in) {
       Score::step(c, sums, c.memory.load<Vector<n>>(error_word), c.memory.real(p.nis_word),
                   [&]() KLARM_LAMBDA { return F::nees(c, error_word); });

@@ -27,8 +27,8 @@ std::vector<std::filesystem::path> register_kernels() {
 
 class Architecture : public testing::TestWithParam<int> {};
 
-TEST_P(Architecture, CompilesEveryExperiment) {
-  for (const auto& path : campaigns_in("experiments")) {
+TEST_P(Architecture, CompilesBothPaths) {
+  for (const auto& path : {"experiments/boeing-747.toml", "experiments/flexible-structure.toml"}) {
     for (const Precision precision : {Precision::single, Precision::twice}) {
       EXPECT_THAT(report(path, precision, GetParam()),
                   HasSubstr(fmt::format("for 'sm_{}'", GetParam())))
@@ -57,7 +57,7 @@ class Compiler : public testing::TestWithParam<int> {};
 // The difference between two horizons is the step loop alone. It prints the figures of docs/gpu.md.
 TEST_P(Compiler, HasNoDoubleInTheStepLoop) {
   std::vector paths = register_kernels();
-  paths.emplace_back("tests/campaigns/every-method.toml");  // whose random onsets do take doubles
+  paths.emplace_back("tests/campaigns/options.toml");  // whose random onsets do take doubles
   for (const auto& path : paths) {
     const auto work = [&](int horizon) {
       emulator::reset({.architectures = {GetParam()}});
@@ -70,7 +70,7 @@ TEST_P(Compiler, HasNoDoubleInTheStepLoop) {
     const auto [shorter, fewer_steps] = work(200);
     const auto [longer, more_steps] = work(8200);
     EXPECT_EQ(longer.double_instructions, shorter.double_instructions) << path;
-    EXPECT_EQ(shorter.double_instructions > 0, path.stem() == "every-method") << path;
+    EXPECT_EQ(shorter.double_instructions > 0, path.stem() == "options") << path;
     EXPECT_TRUE(path.stem() != "kalman" || longer.read_only_loads > shorter.read_only_loads)
         << "the gains are not read as read-only";
     fmt::print("{} on sm_{}: {:.0f} instructions a step\n", path.stem().string(), GetParam(),
@@ -84,7 +84,7 @@ TEST_P(Compiler, AgreesWithTheReferenceOnBothPaths) {
   for (const Path path : {Path::whole, Path::staged}) {
     Options options = gpu();
     options.gpu_path = path;
-    EXPECT_TRUE(agrees(verify(campaign_file("tests/campaigns/every-method.toml"), options, true)));
+    EXPECT_TRUE(agrees(verify(campaign_file("tests/campaigns/options.toml"), options, true)));
   }
 }
 

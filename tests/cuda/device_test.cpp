@@ -20,18 +20,25 @@ class Device : public testing::Test {
 
 class DeviceIn : public Device, public testing::WithParamInterface<Precision> {};
 
+class DeviceOn : public Device, public testing::WithParamInterface<std::filesystem::path> {};
+
 // 131 runs fill neither a warp nor a block.
-TEST_P(DeviceIn, AgreesWithTheReference) {
-  for (const auto& path : campaigns_in("tests/campaigns")) {
-    EXPECT_TRUE(agrees(verify(campaign_file(path, {"131", {}, {}}), gpu(GetParam()), true)))
-        << path;
-  }
+TEST_P(DeviceOn, AgreesWithTheReferenceAndGivesTheRowsOfTheCpu) {
+  EXPECT_TRUE(agrees(verify(campaign_file(GetParam(), {"131", {}, {}}), gpu(), true)));
+  if (chosen_instruction_set().name == "sse2") return;  // which does not fuse products
+  const Campaign two_blocks = campaign_file(GetParam(), {"4200", {}, {}});
+  EXPECT_EQ(printed(run(two_blocks, gpu()), Format::csv),
+            printed(run(two_blocks, cpu()), Format::csv));
 }
 
-TEST_P(DeviceIn, AgreesThroughCublasForEveryMethod) {
+INSTANTIATE_TEST_SUITE_P(, DeviceOn, testing::ValuesIn(campaigns_in("tests/campaigns")),
+                         [](const auto& test) { return name_of_campaign(test.param); });
+
+TEST_P(DeviceIn, AgreesThroughCublas) {
   Options options = gpu(GetParam());
   options.gpu_path = Path::staged;
-  for (const char* name : {"every-method", "until-alarm"}) {
+  for (const char* name :
+       {GetParam() == Precision::single ? "detectors" : "options", "until-alarm"}) {
     EXPECT_TRUE(
         agrees(verify(campaign_file(fmt::format("tests/campaigns/{}.toml", name), {"131", {}, {}}),
                       options, true)))
@@ -42,35 +49,34 @@ TEST_P(DeviceIn, AgreesThroughCublasForEveryMethod) {
 INSTANTIATE_TEST_SUITE_P(, DeviceIn, testing::Values(Precision::single, Precision::twice),
                          [](const auto& test) { return name_of(test.param); });
 
-TEST_F(Device, GivesTheRowsOfTheCpuBitForBit) {
-  if (chosen_instruction_set().name == "sse2")
-    GTEST_SKIP() << "this processor does not fuse products";
-  for (const auto& path : campaigns_in("tests/campaigns")) {
-    const Campaign three_blocks = campaign_file(path, {"9001", {}, {}});
-    EXPECT_EQ(printed(run(three_blocks, gpu()), Format::csv),
-              printed(run(three_blocks, cpu()), Format::csv))
-        << path;
-  }
+TEST_F(Device, AgreesOnTheShowcases) {
+  for (const auto& path : showcases())
+    EXPECT_TRUE(agrees(verify(campaign_file(path, {"33", {}, {}}), gpu(), true))) << path;
 }
 
-TEST_F(Device, AgreesOnTheExperimentsAndWorkloads) {
-  for (const char* folder : {"experiments", "bench/workloads"}) {
-    for (const auto& path : campaigns_in(folder))
-      EXPECT_TRUE(agrees(verify(campaign_file(path, {"33", {}, {}}), gpu(), true))) << path;
-  }
+class DeviceWith : public Device, public testing::WithParamInterface<int> {};
+
+TEST_P(DeviceWith, ARandomCampaignAgrees) {
+  const bool is_staged = GetParam() % 3 == 2;
+  const std::string text = random_campaign(100 + GetParam(), {is_staged});
+  Options options = gpu(Precision::twice);
+  options.gpu_path = is_staged ? Path::staged : Path::whole;
+  EXPECT_TRUE(agrees(verify(campaign(text), options, true))) << text;
 }
 
-TEST_F(Device, AgreesOnRandomCampaignsOnBothPaths) {
-  for (int seed = 0; seed < 4; ++seed) {
-    Options options = gpu(Precision::twice);
-    options.gpu_path = seed < 2 ? Path::whole : Path::staged;
-    EXPECT_TRUE(agrees(verify(campaign(random_campaign(seed)), options, true)))
-        << random_campaign(seed);
-  }
+INSTANTIATE_TEST_SUITE_P(, DeviceWith, testing::Range(0, 6));
+
+TEST_F(Device, KeepsALargeModelInLocalMemoryIfCublasCannotTakeIt) {
+  const Campaign large =
+      campaign("[model]\nF = 0.9\nQ = 1\nR = 1\nP0 = 1\nevery = 2\n" +
+               assignment("H", Dice(1).matrix(2, 33)) +
+               "[[filter]]\ntype = 'gated'\nmax_nis = 3\n[run]\nhorizon = 6\nruns = 3");
+  EXPECT_THAT(gpu_path(Plan(large)).reason, testing::HasSubstr("does not take missing readings"));
+  EXPECT_TRUE(agrees(verify(large, gpu(), true)));
 }
 
 TEST_F(Device, TakesALargeDenseModel) {
-  const Campaign large = campaign(random_campaign(1, 26, 18));
+  const Campaign large = campaign(random_campaign(1, {true, 26, 18}));
   EXPECT_EQ(gpu_path(Plan(large)).path, Path::staged);
   EXPECT_TRUE(agrees(verify(large, gpu(Precision::twice), true)));
 }

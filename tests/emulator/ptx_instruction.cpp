@@ -23,6 +23,14 @@ struct Thread {
 #define OF_f32(x) __builtin_bit_cast(u32, (f32)(x))
 #define OF_f64(x) __builtin_bit_cast(u64, (f64)(x))
 #define CHECK(at, bytes) if ((at) - (u64)globals > sizeof globals - (bytes)) thread->check(at, bytes, thread->device)
+inline u32 permuted(u64 bytes, u32 choices) {
+  u32 result = 0;
+  for (int i = 0; i < 4; ++i, choices >>= 4) {
+    const u8 byte = bytes >> 8 * (choices & 7);
+    result |= u32(choices & 8 ? u8((s8)byte >> 7) : byte) << 8 * i;
+  }
+  return result;
+}
 template <class To, class From> To saturated(From x) {
   const To most = To(-1) > 0 ? To(-1) : To(~0UL >> (65 - 8 * sizeof(To))), least = ~most;
   return x != x ? 0 : x >= From(most) ? most : x <= From(least) ? least : To(x);
@@ -69,6 +77,7 @@ const Table integer_operations = {
     {"shf.r.wrap", "((u64){1} << 32 | {0}) >> ({2} & 31)"},
     {"bfe", "({T})((u64){0} << ({N} - {1} - {2})) >> ({N} - {2})"},
     {"bfi", "{1} ^ (({1} ^ {0} << {2}) & (((u128)1 << {3}) - 1) << {2})"},
+    {"prmt", "permuted((u64){1} << 32 | {0}, {2})"},
     {"mov", "{0}"},
     {"cvta.to.global", "{0}"},
     {"cvta.global", "{0}"},

@@ -27,6 +27,14 @@ std::vector<fs::path> campaigns_in(const std::string& folder) {
   return paths;
 }
 
+std::vector<fs::path> showcases() {
+  std::vector<fs::path> paths = campaigns_in("bench/workloads");
+  paths.insert(paths.end(), {"experiments/boeing-747.toml", "experiments/flexible-structure.toml"});
+  return paths;
+}
+
+std::string name_of_campaign(const fs::path& path) { return replace_all(path.stem(), "-", "_"); }
+
 Options cpu(std::optional<Precision> precision) {
   Options options{.backend = BackendChoice::cpu, .precision = precision};
   options.toolchain.cache = build_dir / "kernel-cache";
@@ -71,6 +79,21 @@ testing::AssertionResult agrees(const Verification& verification) {
   return testing::AssertionResult(verification.agrees() && total.runs > 0 &&
                                   total.borderline <= 1 + total.runs / 50)
          << out.str();
+}
+
+Traced traced(const std::string& text, const std::string& scenario) {
+  Trace trace(campaign(text), scenario, 1);
+  const Names columns = trace.columns();
+  Traced result;
+  while (const auto record = trace.next()) {
+    for (std::size_t i = 0; i < columns.size(); ++i) {
+      Vector& column = result[columns[i]];
+      const double* value = std::get_if<double>(&record->at(i));
+      column.conservativeResize(column.size() + 1);
+      column(column.size() - 1) = value != nullptr ? *value : NAN;
+    }
+  }
+  return result;
 }
 
 std::string printed(const Results& results, Format format) {

@@ -27,6 +27,11 @@ Campaign campaign_file(const std::filesystem::path& from_source_dir,
 // The campaign files of a folder, as paths from the source directory.
 std::vector<std::filesystem::path> campaigns_in(const std::string& folder);
 
+// The benchmarks' workloads, the demo and the large model.
+std::vector<std::filesystem::path> showcases();
+// For a test that is named after its file.
+std::string name_of_campaign(const std::filesystem::path& path);
+
 // That back end in this precision, with the build's own kernel cache.
 Options cpu(std::optional<Precision> precision = Precision::single);
 Options gpu(std::optional<Precision> precision = Precision::single);
@@ -40,6 +45,10 @@ Row row(const Results& results, const std::string& scenario, const std::string& 
 testing::AssertionResult matches(const Row& row, double exact, double sharpness = 0.02);
 
 testing::AssertionResult agrees(const Verification& verification);
+
+// Run 1 of a scenario, by column. A missing value is NaN.
+using Traced = std::map<std::string, Vector>;
+Traced traced(const std::string& text, const std::string& scenario = "nominal");
 
 std::string printed(const Results& results, Format format);
 

@@ -17,6 +17,13 @@ struct alignas(64) CacheLine {
 constexpr std::size_t batch_bytes = std::size_t{8} << 20;
 constexpr int cached_batch = 256;  // runs whose records stay in the nearest caches
 
+std::int64_t slots_of(const Point& point) {
+  std::int64_t slots = 0;
+  for (const Filter& filter : point.filters) slots += filter.slots;
+  for (const Detector& detector : point.detectors) slots += detector.slots;
+  return slots;
+}
+
 template <class Scalar>
 class CpuSimulator : public Simulator {
  public:
@@ -73,7 +80,9 @@ class CpuSimulator : public Simulator {
   KernelData data_;
   Advance advance_;
   int lanes_;
-  std::int64_t step_cost_ = 1 + cell().point().n() * cell().point().n() / 16;  // roughly
+  // Roughly. Whatever a bank keeps in memory is worked through at every step.
+  std::int64_t step_cost_ =
+      (1 + cell().point().n() * cell().point().n() / 16) * (1 + slots_of(cell().point()));
 };
 
 }  // namespace

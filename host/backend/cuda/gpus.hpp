@@ -35,8 +35,8 @@ struct Queue {
   std::optional<Blas> blas;
   Buffer memory, matrices, indices, totals;  // of a batch
   Scratch scratch;
-  Buffer params, table, watch_words, operands;  // of a cell
-  std::uint64_t cell_number = 0;                // whose they are
+  Buffer params, table, watch_places, operands;  // of a cell
+  std::uint64_t cell_number = 0;                 // whose they are
 };
 
 }  // namespace cuda

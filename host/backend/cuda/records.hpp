@@ -42,16 +42,24 @@ int compact(const Records& records, int count);
 // Puts the first `record_words` words of the runs back in the order of the runs.
 void sort_by_run(const Records& records, int count, int record_words);
 
+// The words of a threshold's records, of its detector's "no fault" and of its filter's first error
+// past the limit.
+struct WatchPlace {
+  int threshold, accept, exceeded;
+};
+
 struct Reduction {
   TallyRules rules;
   std::uint64_t first_run;
   int count, sums, watches;
-  const int* watch_words;  // on the device
+  const WatchPlace* watch_places;  // on the device
 };
 
-// Also marks the runs that have failed, so it comes before the next two.
+// Also marks the runs that have failed, so it comes before the others.
 RunCounts count_runs(const Records& records, const Reduction& reduction);
-WatchTally tally_watch(const Records& records, const Reduction& reduction, int watch_word);
+WatchTally tally_watch(const Records& records, const Reduction& reduction, WatchPlace place);
+GateTally tally_gates(const Records& records, const Reduction& reduction, int first_word,
+                      int gates);
 // Adds each run's sums and their squares to `totals`, [block][sum][2] on the device, in run order.
 // The batch's first run is the `offset`th of block 0.
 void add_sums(const Records& records, const Reduction& reduction, int offset, double* totals);

@@ -22,11 +22,12 @@ class GpuSimulator : public Simulator {
         data_(program.specialisation->data(cell, program.precision)) {
     if (program.specialisation->path() == Path::staged)
       stages_.emplace(cell, program.precision, data_.memory.staged);
-    for (std::size_t d = 0; d < cell.point().detectors.size(); ++d) {
-      for (int t = 0; t < std::ssize(cell.point().detectors[d].thresholds); ++t) {
-        watch_words_.push_back(data_.memory.detector_words[d] + kernel::word::first_threshold +
-                               t * kernel::word::per_threshold);
-      }
+    namespace word = kernel::word;
+    for (const Watch& watch : watches_of(cell.point())) {
+      const int at = data_.memory.detector_words[watch.detector];
+      places_.push_back({at + word::first_threshold + watch.threshold * word::per_threshold,
+                         at + word::accept,
+                         data_.memory.count_words[watch.filter] + word::exceeded});
     }
   }
 
@@ -56,7 +57,10 @@ class GpuSimulator : public Simulator {
     Tally tally;
     std::vector<double> totals;
     with_retries(runs, [&](Queue& queue, int capacity) {
-      tally = {{}, std::vector<WatchTally>(watch_words_.size()), std::vector<RealMoments>(sums)};
+      tally = {{},
+               std::vector<WatchTally>(places_.size()),
+               std::vector<GateTally>(gates_.size()),
+               std::vector<RealMoments>(sums)};
       totals.assign(std::size_t{2} * sums * ((runs - 1) / block_runs + 1), 0);
       queue.totals.upload(totals.data(), sizeof(double) * totals.size(), queue.stream);
       for_batches(queue, first, runs, capacity, monitor,
@@ -65,11 +69,9 @@ class GpuSimulator : public Simulator {
                                               first,
                                               count,
                                               sums,
-                                              static_cast<int>(watch_words_.size()),
-                                              queue.watch_words.as<int>()};
-                    tally.RunCounts::add(count_runs(records, reduction));
-                    for (std::size_t w = 0; w < watch_words_.size(); ++w)
-                      tally.watches[w].add(tally_watch(records, reduction, watch_words_[w]));
+                                              static_cast<int>(places_.size()),
+                                              queue.watch_places.as<WatchPlace>()};
+                    add_counts(records, reduction, tally);
                     if (sums > 0) add_sums(records, reduction, offset, queue.totals.as<double>());
                   });
       queue.stream.download(totals.data(), queue.totals.as<double>(),
@@ -83,6 +85,19 @@ class GpuSimulator : public Simulator {
   }
 
  private:
+  void add_counts(const Records& records, const Reduction& reduction, Tally& tally) const {
+    namespace word = kernel::word;
+    tally.RunCounts::add(count_runs(records, reduction));
+    for (std::size_t w = 0; w < places_.size(); ++w)
+      tally.watches[w].add(tally_watch(records, reduction, places_[w]));
+    for (std::size_t g = 0; g < gates_.size(); ++g) {
+      const GateSet& set = gates_[g];
+      const int at =
+          data_.memory.count_words[set.filter] + word::first_gate + set.first * word::per_gate;
+      tally.gates[g].add(tally_gates(records, reduction, at, set.count));
+    }
+  }
+
   [[nodiscard]] const LoadedKernel& kernel_for(const Queue& queue) const {
     return program_.by_architecture.at(queue.device.architecture);
   }
@@ -118,7 +133,7 @@ class GpuSimulator : public Simulator {
     queue.cell_number = 0;
     queue.params.upload(data_.params.data(), data_.params.size(), queue.stream);
     queue.table.upload(data_.table.data(), data_.table.size(), queue.stream);
-    queue.watch_words.upload(watch_words_.data(), sizeof(int) * watch_words_.size(), queue.stream);
+    queue.watch_places.upload(places_.data(), sizeof(WatchPlace) * places_.size(), queue.stream);
     if (stages_)
       queue.operands.upload(stages_->operands().data(), stages_->operands().size(), queue.stream);
     queue.cell_number = number_;
@@ -171,7 +186,8 @@ class GpuSimulator : public Simulator {
   const Program& program_;
   KernelData data_;
   std::optional<Stages> stages_;
-  std::vector<int> watch_words_;
+  std::vector<WatchPlace> places_;
+  std::vector<GateSet> gates_ = gate_sets_of(cell().point());
   std::uint64_t number_ = ++cells_prepared;
 };
 

@@ -15,10 +15,10 @@ Matrix beside(const Matrix& left, const Matrix& right) {
 // section.
 template <class Function>
 Matrix by_section(const Cell& cell, Function section) {
-  const std::vector<System>& regimes = cell.scenario().regimes;
+  const std::vector<ByStep<System>>& regimes = cell.scenario().regimes;
   Matrix all;
   for (int r = 0; r < std::ssize(regimes); ++r) {
-    const Matrix one = section(regimes[r], cell.noise(r).process);
+    const Matrix one = section(regimes[r].first(), cell.noise(r).process);
     all = r == 0 ? one : beside(all, one);
   }
   return all;
@@ -49,8 +49,7 @@ Stages::Stages(const Cell& cell, Precision precision, StagedMap map)
       m_(cell.point().m()),
       burn_in_(cell.run().burn_in),
       carries_state_(cell.structure->carries_state) {
-  // Where this cell has no use for x it stays 0, and so cannot overflow.
-  const double kept = needs_state(cell) ? 1 : 0;
+  const double kept = cell.state_weight();
   const Matrix B = kept * by_section(cell, [&](const System& truth, const Matrix& root) {
                      return input_gain(cell, root, truth.drift, truth.F);
                    });
@@ -62,7 +61,7 @@ Stages::Stages(const Cell& cell, Precision precision, StagedMap map)
 
 Stages::FilterOperands Stages::store_filter(const Cell& cell, int index, const Matrix& B) {
   const Model& model = cell.point().filters[index].model;
-  const System& own = model.system;
+  const System& own = model.system.first();
   FilterOperands f{};
   f.shares_gains = cell.structure->shares_gains[index];
   f.start = store(beside(cell.plan->initial_root, cell.point().truth.x0 - model.x0));
@@ -79,7 +78,7 @@ Stages::FilterOperands Stages::store_filter(const Cell& cell, int index, const M
     f.Q = store(own.Q), f.P0 = store(model.P0);
     return f;
   }
-  for (const CovarianceStep& step : cell.plan->covariances[index].steps()) {
+  for (const CovarianceStep& step : cell.plan->covariances[index].steps().all()) {
     f.K.push_back(store(step.K));
     if (cell.run().metrics.nees) f.whitener.push_back(store(error_whitener(step)));
   }

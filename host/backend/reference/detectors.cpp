@@ -2,6 +2,7 @@
 
 #include <boost/math/special_functions/gamma.hpp>
 #include <deque>
+#include <map>
 #include <numeric>
 
 namespace klarm::reference {
@@ -17,16 +18,15 @@ class Window {
     if (values_.size() > length_) values_.pop_front();
     return std::accumulate(values_.begin(), values_.end(), 0.0);
   }
-  [[nodiscard]] std::size_t size() const { return values_.size(); }
 
  private:
   std::size_t length_;
   std::deque<double> values_;
 };
 
-double minus_log_tail(double statistic, std::size_t dof) {
+double minus_log_tail(double statistic, double dof) {
   if (!std::isfinite(statistic) || statistic < 0) return statistic;
-  const double a = static_cast<double>(dof) / 2, y = statistic / 2;
+  const double a = dof / 2, y = statistic / 2;
   if (const double tail = boost::math::gamma_q(a, y); tail > 1e-300) return -std::log(tail);
   // Beyond a double's range: the tail is y^(a-1) exp(-y) / Gamma(a) times 1 + (a-1)/y + ...
   double sum = 0, term = 1;
@@ -34,38 +34,124 @@ double minus_log_tail(double statistic, std::size_t dof) {
   return y - (a - 1) * std::log(y) + boost::math::lgamma(a) - std::log(sum);
 }
 
-Statistic chi2(const Detector& d) {
-  return [&d, window = Window(d), is_tail = d.setting("tail") != 0](const Innovation& in) mutable {
-    const double sum = window.sum_with(in.energy(d.hypothesis.channels));
-    return is_tail ? minus_log_tail(sum, window.size() * d.hypothesis.channels.size()) : sum;
+double log_ratio(const Detector& d, const Seen& seen, double sign = 1) {
+  return seen.in.log_ratio(sign * d.hypothesis.mean.at(seen.now.k),
+                           d.hypothesis.variance.at(seen.now.k));
+}
+
+Channels channels_read(const Detector& d, const Seen& seen) {
+  return within(seen.in.read, d.hypothesis.channels);
+}
+
+Watching chi2(const Detector& d) {
+  return [&d, energies = Window(d), degrees = Window(d)](const Seen& seen) mutable -> Statistic {
+    const double sum = energies.sum_with(seen.in.energy(d.hypothesis.channels));
+    const double dof = degrees.sum_with(static_cast<double>(channels_read(d, seen).size()));
+    return {d.setting("tail") != 0 ? minus_log_tail(sum, dof) : sum};
   };
 }
 
-Statistic llr(const Detector& d) {
-  return [&d, window = Window(d)](const Innovation& in) mutable {
-    return window.sum_with(in.log_ratio(d.hypothesis.mean, d.hypothesis.variance));
+Watching gate(const Detector& d) {
+  return [&d](const Seen& seen) -> Statistic {
+    double largest = 0;
+    for (const int j : channels_read(d, seen)) {
+      const double size = std::abs(seen.in.nu(j)) / std::sqrt(seen.in.S(j, j));
+      if (std::isnan(size) || size > largest) largest = size;
+    }
+    return {largest};
   };
 }
 
-Statistic cusum(const Detector& d) {
-  const double start = d.setting("head_start");
-  return [&d, g = start, twin = start,
-          has_twin = d.setting("two_sided") != 0](const Innovation& in) mutable {
-    g = std::max(g + in.log_ratio(d.hypothesis.mean, d.hypothesis.variance), 0.0);
-    if (!has_twin) return g;
-    twin = std::max(twin + in.log_ratio(-d.hypothesis.mean, d.hypothesis.variance), 0.0);
-    return std::max(g, twin);
+Watching llr(const Detector& d) {
+  return [&d, window = Window(d)](const Seen& seen) mutable -> Statistic {
+    return {window.sum_with(log_ratio(d, seen))};
+  };
+}
+
+Watching cusum(const Detector& d) {
+  return [&d, g = d.setting("head_start"),
+          twin = d.setting("head_start")](const Seen& seen) mutable -> Statistic {
+    g = std::max(g + log_ratio(d, seen), 0.0);
+    if (d.setting("two_sided") == 0) return {g};
+    twin = std::max(twin + log_ratio(d, seen, -1), 0.0);
+    return {std::max(g, twin)};
+  };
+}
+
+Watching chi2_cusum(const Detector& d) {
+  return [&d, g = 0.0](const Seen& seen) mutable -> Statistic {
+    return {g = std::max(g + seen.in.energy(d.hypothesis.channels) - d.setting("drift"), 0.0)};
+  };
+}
+
+Watching shiryaev_roberts(const Detector& d) {
+  return [&d, log_g = -HUGE_VAL](const Seen& seen) mutable -> Statistic {
+    return {log_g = log_sum({0, log_g}) + log_ratio(d, seen)};
+  };
+}
+
+Watching shiryaev(const Detector& d) {
+  return [&d, log_odds = -HUGE_VAL](const Seen& seen) mutable -> Statistic {
+    const double p = d.array("prior", seen.now.k)(0);
+    return {log_odds = log_ratio(d, seen) + log_sum({log_odds, std::log(p)}) - std::log(1 - p)};
+  };
+}
+
+Watching ewma(const Detector& d) {
+  return [&d, e = std::map<int, double>()](const Seen& seen) mutable -> Statistic {
+    const Channels used = channels_read(d, seen);
+    const auto W = whitener(part_of(seen.in.S, used, used));
+    if (!W) return {NAN};
+    const Vector y = *W * rows_of(seen.in.nu, used);
+    const double w = d.setting("weight");
+    double square = 0;
+    for (int i = 0; i < y.size(); ++i)
+      square += std::pow(e[used[i]] = (1 - w) * e[used[i]] + w * y(i), 2);
+    return {square * (2 - w) / w};
+  };
+}
+
+Watching sprt(const Detector& d) {
+  const double lower = std::log(d.setting("beta") / (1 - d.setting("alpha")));
+  return [&d, lower, sum = 0.0](const Seen& seen) mutable -> Statistic {
+    sum += log_ratio(d, seen);
+    return {sum, sum <= lower, 0, margin(sum, lower)};
+  };
+}
+
+Watching mode(const Detector& /*d*/) {
+  return [](const Seen& seen) -> Statistic { return {seen.filter->log_odds}; };
+}
+
+Watching known_signal(const Point& /*point*/, const Detector& d, const Estimator& filter) {
+  return [&d, twin = filter, sum = 0.0](const Seen& seen) mutable -> Statistic {
+    Sample less = seen.now;
+    less.v -= d.hypothesis.mean.at(less.k);
+    twin.step(less);
+    sum += twin->log_density - seen.filter->log_density;
+    return {sum, false, 0, twin->least_margin};
   };
 }
 
 }  // namespace
 
-Statistic make_statistic(const Detector& detector) {
+Watching make_detector(const Point& point, const Detector& detector, const Estimator& filter) {
+  static const std::map<std::string, Watching (*)(const Detector&)> simple = {
+      {"chi2", chi2},
+      {"gate", gate},
+      {"llr", llr},
+      {"cusum", cusum},
+      {"chi2_cusum", chi2_cusum},
+      {"shiryaev_roberts", shiryaev_roberts},
+      {"shiryaev", shiryaev},
+      {"ewma", ewma},
+      {"sprt", sprt},
+      {"mode", mode}};
+  static const std::map<std::string, decltype(&glr_detector)> with_filters = {
+      {"glr", glr_detector}, {"bank", bank_detector}, {"signal", known_signal}};
   const std::string& type = detector.type->name;
-  if (type == "chi2") return chi2(detector);
-  if (type == "llr") return llr(detector);
-  if (type == "cusum") return cusum(detector);
-  throw std::logic_error("the reference has no detector " + type);
+  return simple.contains(type) ? simple.at(type)(detector)
+                               : with_filters.at(type)(point, detector, filter);
 }
 
 }  // namespace klarm::reference

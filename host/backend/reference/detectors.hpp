@@ -1,15 +1,33 @@
 // The reference's detectors.
 #pragma once
 
-#include <functional>
-
-#include "host/backend/reference/innovation.hpp"
+#include "host/backend/reference/filters.hpp"
 
 namespace klarm::reference {
 
-// Takes each step's innovation and returns the statistic.
-using Statistic = std::function<double(const Innovation&)>;
+// What a detector is shown at a step.
+struct Seen {
+  const Sample& now;
+  const Estimator& filter;
+  const Innovation& in;
+  bool is_read;  // one of its channels is
+};
 
-Statistic make_statistic(const Detector& detector);
+struct Statistic {
+  double value;          // of a probability, its log odds
+  bool accepts = false;  // "no fault"
+  int named = 0;
+  double margin = INFINITY;  // of a choice that it has made
+};
+
+// Takes each step that has a reading for it, or every step if its type runs through gaps.
+using Watching = std::function<Statistic(const Seen&)>;
+
+// `filter` is as it stands before step 1.
+Watching make_detector(const Point& point, const Detector& detector, const Estimator& filter);
+
+// In onsets.cpp.
+Watching glr_detector(const Point& point, const Detector& detector, const Estimator& filter);
+Watching bank_detector(const Point& point, const Detector& detector, const Estimator& filter);
 
 }  // namespace klarm::reference

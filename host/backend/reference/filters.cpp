@@ -1,109 +1,146 @@
+// The filters with one track.
 #include "host/backend/reference/filters.hpp"
 
-#include <numeric>
+#include <map>
 
 namespace klarm::reference {
 namespace {
 
-// (A - B) x. Where A and B agree x does not matter, even if it has overflowed.
-Vector difference_times(const Matrix& A, const Matrix& B, const Vector& x) {
-  Vector result = Vector::Zero(A.rows());
-  for (Eigen::Index j = 0; j < A.cols(); ++j) {
-    if (A.col(j) != B.col(j)) result += (A.col(j) - B.col(j)) * x(j);
-  }
-  return result;
+using Rule = Estimator::Rule;
+using Setting = Estimator::Setting;
+namespace word = kernel::word;
+
+// Returns the filter's model at this step.
+const System& predict(const Filter& filter, const Sample& now, Estimate& s) {
+  const System& own = filter.model.system.at(now.k);
+  const Forcing forced = forcing(own, now);
+  s.track.predict(own, forced);
+  s.innovation = s.track.innovation(own, forced);
+  s.nis = s.innovation.nis(), s.log_density = s.track.log_density + s.innovation.log_density();
+  return own;
 }
 
-class FaultTolerant : public Estimator {
- public:
-  using Estimator::Estimator;
-
- private:
-  void take_reading() override {
-    const Hypothesis& anomaly = filter().hypothesis;
-    const double L = innovation().log_ratio(anomaly.mean, anomaly.variance),
-                 d = filter().thresholds[0];
-    note_decision(L, d);
-    if (L >= d) {
-      update(innovation().nu - anomaly.mean, model().H,
-             model().R + Matrix(anomaly.variance.asDiagonal()));
-    } else {
-      Estimator::take_reading();
-    }
-  }
-};
-
-class Gated : public Estimator {
- public:
-  Gated(const Filter& filter, Vector error) : Estimator(filter, std::move(error)) {
-    std::vector<int> all(model().channels());
-    std::iota(all.begin(), all.end(), 0);
-    if (filter.settings.contains("max_nis")) {
-      gates_.push_back({all, filter.setting("max_nis")});
-    } else {
-      for (const int j : all) gates_.push_back({{j}, std::pow(filter.setting("sigmas"), 2)});
-    }
-  }
-
- private:
-  struct Gate {
-    std::vector<int> channels;
-    double limit;
-    int rejections = 0;  // in a row
+Rule kalman(const Setting& setting, Estimate& /*start*/) {
+  return [&filter = setting.filter()](const Sample& now, Estimate& s) {
+    s.innovation = s.track.step(filter.model.system.at(now.k), now);
+    s.nis = s.track.nis, s.log_density = s.track.log_density;
   };
+}
 
-  void take_reading() override {
-    std::vector<int> taken;
-    for (Gate& gate : gates_) {
-      const double energy = innovation().energy(gate.channels);
-      note_decision(energy, gate.limit);
-      if (energy > gate.limit) {
-        if (gate.rejections < filter().setting("timeout", INFINITY)) {
-          ++gate.rejections;
-          continue;
+Rule exclude(const Setting& setting, Estimate& /*start*/) {
+  return [&filter = setting.filter()](const Sample& now, Estimate& s) {
+    const System& own = predict(filter, now, s);
+    const bool has_begun = now.k >= filter.setting("onset");
+    s.track.update(own, s.innovation.nu,
+                   has_begun ? without(now.read, filter.hypothesis.channels) : now.read);
+  };
+}
+
+Rule fault_tolerant(const Setting& setting, Estimate& /*start*/) {
+  return [&filter = setting.filter()](const Sample& now, Estimate& s) {
+    const System& own = predict(filter, now, s);
+    const Vector &mean = filter.hypothesis.mean.at(now.k),
+                 &variance = filter.hypothesis.variance.at(now.k);
+    const double L = s.innovation.log_ratio(mean, variance), d = filter.thresholds[0];
+    s.note_decision(L, d);
+    s.log_odds = L + filter.derived.at("prior_odds");
+    L >= d ? s.track.update(own, s.innovation.nu - mean, now.read, variance)
+           : s.track.update(own, s.innovation.nu, now.read);
+  };
+}
+
+bool fails(const Gate& gate, Estimate& s) {
+  double value = gate.is_by_channel ? 0 : s.innovation.energy(gate.channels);
+  for (const int j : gate.is_by_channel ? gate.channels : Channels{})
+    value = std::max(value, s.innovation.energy({j}));
+  s.note_decision(value, gate.limit);
+  return value > gate.limit;
+}
+
+Rule gated(const Setting& setting, Estimate& start) {
+  const Filter& filter = setting.filter();
+  start.gate_counts.resize(filter.gates.size());
+  return
+      [&filter, burn_in = setting.cell.run().burn_in,
+       in_a_row = std::vector<int>(filter.gates.size())](const Sample& now, Estimate& s) mutable {
+        const System& own = predict(filter, now, s);
+        Channels taken = now.read;
+        for (std::size_t g = 0; g < filter.gates.size(); ++g) {
+          const Gate& gate = filter.gates[g];
+          if (within(now.read, gate.channels).empty()) continue;
+          bool is_rejected = fails(gate, s);
+          if (is_rejected && in_a_row[g] >= gate.timeout) {
+            is_rejected = false, ++s.gate_counts[g][word::resets];
+            s.track.set_covariance(filter.model.P0);
+          }
+          in_a_row[g] = is_rejected ? in_a_row[g] + 1 : 0;
+          if (is_rejected) taken = without(taken, gate.channels);
+          if (now.k <= burn_in) continue;
+          ++s.gate_counts[g][word::readings], s.gate_counts[g][word::rejected] += int{is_rejected};
         }
-        restart_covariance();
-      }
-      gate.rejections = 0;
-      taken.insert(taken.end(), gate.channels.begin(), gate.channels.end());
-    }
-    if (taken.empty()) return;
-    update(innovation().nu(taken), model().H(taken, Eigen::seqN(0, model().states())),
-           model().R(taken, taken));
-  }
+        s.track.update(own, s.innovation.nu, taken);
+      };
+}
 
-  std::vector<Gate> gates_;
-};
+Rule mixture(const Setting& setting, Estimate& /*start*/) {
+  return [&filter = setting.filter()](const Sample& now, Estimate& s) {
+    const System& own = predict(filter, now, s);
+    const Hypothesis& anomaly = filter.hypothesis;
+    const Vector &nu = s.innovation.nu, &mean = anomaly.mean.at(now.k),
+                 &variance = anomaly.variance.at(now.k);
+    const double p = filter.setting("prior");
+    const std::vector<double> weights = {std::log(1 - p),
+                                         std::log(p) + s.innovation.log_ratio(mean, variance)};
+    std::vector<Track> both = {s.track, s.track};
+    both[0].update(own, nu, now.read);
+    filter.says("merge", "butyrsky") ? both[1].update(own, nu, without(now.read, anomaly.channels))
+                                     : both[1].update(own, nu - mean, now.read, variance);
+    s.track = merged(weights, both);
+    s.log_density += log_sum(weights), s.log_odds = weights[1] - weights[0];
+  };
+}
+
+Rule jump(const Setting& setting, Estimate& /*start*/) {
+  return [&filter = setting.filter()](const Sample& now, Estimate& s) {
+    const System& own = predict(filter, now, s);
+    const Matrix& V = filter.array("covariance", now.k);
+    Track jumped = s.track;
+    if (filter.says("kind", "redraw")) jumped.e = now.x;
+    jumped.set_covariance(filter.says("kind", "redraw") ? V : Matrix(s.track.P() + V));
+    const Innovation other = jumped.innovation(own, forcing(own, now));
+
+    const double p = filter.setting("probability"),
+                 ratio = other.log_density() - s.innovation.log_density();
+    const double threshold = std::log((1 - p) / p);
+    s.note_decision(ratio, threshold);
+    s.log_odds = ratio - threshold,
+    s.log_density += log_sum({std::log(1 - p), std::log(p) + ratio});
+    if (ratio > threshold) s.track = jumped;
+    s.track.update(own, ratio > threshold ? other.nu : s.innovation.nu, now.read);
+  };
+}
 
 }  // namespace
 
-void Estimator::step(const Sample& now) {
-  const System &truth = *now.system, &own = model();
-  e_ = own.F * e_ + difference_times(truth.F, own.F, now.x_before) + (truth.drift - own.drift) +
-       now.w;
-  P_ = own.F * P_ * own.F.transpose() + own.Q;
-  innovation_.nu = own.H * e_ + difference_times(truth.H, own.H, now.x) + now.v;
-  innovation_.S = own.H * P_ * own.H.transpose() + own.R;
-  take_reading();
+Track Setting::start(const Model& model) const {
+  return {(cell.point().truth.x0 - model.x0) + deviation,
+          {filter().form.value_or(CovarianceForm::covariance), model.P0}};
 }
 
-void Estimator::take_reading() { update(innovation_.nu, model().H, model().R); }
-
-// In Joseph's form, which stays accurate where P - K S K' cancels.
-void Estimator::update(const Vector& nu, const Matrix& H, const Matrix& R) {
-  if (e_.size() == 0) return;
-  const Matrix K = solve(H * P_ * H.transpose() + R, H * P_).transpose();
-  const Matrix A = identity(e_.size()) - K * H;
-  e_ -= K * nu;
-  P_ = symmetrised(A * P_ * A.transpose() + K * R * K.transpose());
-}
-
-std::unique_ptr<Estimator> make_estimator(const Filter& filter, const Vector& initial_error) {
-  const std::string& type = filter.type->name;
-  if (type == "kalman") return std::make_unique<Estimator>(filter, initial_error);
-  if (type == "gated") return std::make_unique<Gated>(filter, initial_error);
-  if (type == "fault_tolerant") return std::make_unique<FaultTolerant>(filter, initial_error);
-  throw std::logic_error("the reference has no filter " + type);
+Estimator::Estimator(const Cell& cell, int filter, const Vector& deviation)
+    : estimate_{Setting{cell, filter, deviation}.start(cell.point().filters[filter].model)} {
+  static const std::map<std::string, Rule (*)(const Setting&, Estimate&)> makers = {
+      {"kalman", kalman},
+      {"gated", gated},
+      {"fault_tolerant", fault_tolerant},
+      {"oracle", oracle_filter},
+      {"exclude", exclude},
+      {"mixture", mixture},
+      {"bank", bank_filter},
+      {"imm", imm_filter},
+      {"gpb", gpb_filter},
+      {"jump", jump}};
+  rule_ = makers.at(cell.point().filters[filter].type->name)({cell, filter, deviation}, estimate_);
 }
 
 }  // namespace klarm::reference

@@ -1,50 +1,57 @@
-// The reference's filters. Each keeps its error e = x - xh rather than its estimate, so that a
-// state that grows without bound costs no accuracy.
+// The reference's filters.
 #pragma once
 
-#include <memory>
+#include <array>
+#include <functional>
 
-#include "host/backend/reference/innovation.hpp"
-#include "host/backend/reference/world.hpp"
+#include "host/backend/reference/track.hpp"
 
 namespace klarm::reference {
 
-// The Kalman filter. The others change how it takes a reading.
-class Estimator {
- public:
-  Estimator(const Filter& filter, Vector error)
-      : filter_(filter), e_(std::move(error)), P_(filter.model.P0) {}
-  virtual ~Estimator() = default;
+// A filter as it stands after the latest step.
+struct Estimate {
+  Track track;  // of a filter with several, their blend
+  Innovation innovation = {};
+  double nis = 0;
+  double log_density = 0;  // of the step's readings, given the earlier ones
+  double log_odds = 0;     // of a mode other than the first, of an anomaly or of a jump
+  std::vector<std::array<int, kernel::word::per_gate>> gate_counts = {};
+  double least_margin = INFINITY;  // the nearest that any decision has come to going the other way
 
-  void step(const Sample& now);
-
-  [[nodiscard]] const Vector& error() const { return e_; }
-  [[nodiscard]] const Matrix& covariance() const { return P_; }
-  [[nodiscard]] const Innovation& innovation() const { return innovation_; }
-  // The nearest that any of its decisions has come to going the other way.
-  [[nodiscard]] double least_margin() const { return least_margin_; }
-
- protected:
-  virtual void take_reading();
-
-  // The Kalman update for the residual `nu` of a reading through H with noise R.
-  void update(const Vector& nu, const Matrix& H, const Matrix& R);
   void note_decision(double value, double threshold) {
-    least_margin_ = std::min(least_margin_, margin(value, threshold));
+    least_margin = std::min(least_margin, margin(value, threshold));
   }
-  void restart_covariance() { P_ = filter_.model.P0; }
-
-  [[nodiscard]] const Filter& filter() const { return filter_; }
-  [[nodiscard]] const System& model() const { return filter_.model.system; }
-
- private:
-  const Filter& filter_;
-  Vector e_;
-  Matrix P_;
-  Innovation innovation_;
-  double least_margin_ = INFINITY;
 };
 
-std::unique_ptr<Estimator> make_estimator(const Filter& filter, const Vector& initial_error);
+class Estimator {
+ public:
+  // `deviation` is x[0] less its mean.
+  Estimator(const Cell& cell, int filter, const Vector& deviation);
+
+  void step(const Sample& now) { rule_(now, estimate_); }
+  const Estimate* operator->() const { return &estimate_; }
+
+  // What a filter is made from.
+  struct Setting {
+    const Cell& cell;
+    int index;
+    const Vector& deviation;
+
+    [[nodiscard]] const Filter& filter() const { return cell.point().filters[index]; }
+    [[nodiscard]] Track start(const Model& model) const;
+  };
+  // One step of a filter, with whatever else it remembers.
+  using Rule = std::function<void(const Sample&, Estimate&)>;
+
+ private:
+  Estimate estimate_;
+  Rule rule_;
+};
+
+// In modes.cpp and oracle.cpp. Each may change the estimate to start from.
+Estimator::Rule bank_filter(const Estimator::Setting& setting, Estimate& start);
+Estimator::Rule imm_filter(const Estimator::Setting& setting, Estimate& start);
+Estimator::Rule gpb_filter(const Estimator::Setting& setting, Estimate& start);
+Estimator::Rule oracle_filter(const Estimator::Setting& setting, Estimate& start);
 
 }  // namespace klarm::reference

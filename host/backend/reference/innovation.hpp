@@ -1,32 +1,34 @@
 // What a filter hands its detectors, with the textbook formulas on it.
 #pragma once
 
-#include <Eigen/LU>
 #include <cmath>
 
 #include "host/campaign/point.hpp"
 
 namespace klarm::reference {
 
-inline double quadratic(const Vector& x, const Matrix& A) { return x.dot(solve(A, x).col(0)); }
+using Channels = std::vector<int>;
 
+// Those of `all` that are, or are not, among `some`.
+Channels within(const Channels& all, const Channels& some);
+Channels without(const Channels& all, const Channels& some);
+
+double quadratic(const Vector& x, const Matrix& A);
 // Without the term in 2 pi, which always cancels.
-inline double log_density(const Vector& x, const Matrix& A) {
-  const Eigen::PartialPivLU<Matrix> lu(A);
-  return -(lu.matrixLU().diagonal().array().abs().log().sum() + x.dot(lu.solve(x))) / 2;
-}
+double log_density(const Vector& x, const Matrix& A);
+// ln(exp a + exp b + ...), or `silent` for no terms.
+double log_sum(const std::vector<double>& logs);
 
+// The formulas use only the channels that are read.
 struct Innovation {
   Vector nu;
   Matrix S;
+  Channels read;  // ascending
 
-  [[nodiscard]] double nis() const { return quadratic(nu, S); }
-  [[nodiscard]] double energy(const std::vector<int>& channels) const {
-    return quadratic(nu(channels), S(channels, channels));
-  }
-  [[nodiscard]] double log_ratio(const Vector& mean, const Vector& variance) const {
-    return log_density(nu - mean, S + Matrix(variance.asDiagonal())) - log_density(nu, S);
-  }
+  [[nodiscard]] double nis() const { return energy(read); }
+  [[nodiscard]] double energy(const Channels& channels) const;
+  [[nodiscard]] double log_density() const;
+  [[nodiscard]] double log_ratio(const Vector& mean, const Vector& variance) const;
 };
 
 // How near a value is to a threshold, as a share of the threshold or of 1, whichever is larger.

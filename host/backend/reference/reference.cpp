@@ -17,7 +17,9 @@ class ReferenceSimulator : public Simulator {
     out.quiet_alarms.setZero(), out.faulty_alarms.setZero(), out.witness.setZero(),
         out.sums.setZero();
     out.watch_margin.setConstant(out.runs(), out.alarm.cols(), INFINITY);
-    out.filter_margin.resize(out.runs(), std::ssize(cell().point().filters));
+    out.exceeded.setZero();
+    out.filter_margin.setConstant(out.runs(), out.exceeded.cols(), INFINITY);
+    out.detector_margin.resize(out.runs(), out.witness.cols());
     for (int row = 0; row < out.runs(); ++row) simulate_run(first + row, out, row, monitor);
   }
 
@@ -30,12 +32,20 @@ class ReferenceSimulator : public Simulator {
     while (trial.k() < run.horizon) {
       trial.step();
       note_alarms(trial, out, row);
+      if (run.metrics.hazard) note_limit(trial, run.alert.value(), out, row);
       if (trial.k() > run.burn_in) add_errors(trial, out, row);
       if (trial.k() % report_steps == 0) monitor.advance(0, report_steps);
-      if (run.metrics.stops_early() && (trial.all_alarmed() || out.broken(row) != 0)) break;
+      if (run.metrics.stops_early() && (trial.is_over() || out.broken(row) != 0)) break;
     }
-    for (int f = 0; f < out.filter_margin.cols(); ++f)
-      out.filter_margin(row, f) = trial.estimator(f).least_margin();
+    int column = 0;
+    for (int f = 0; f < out.filter_margin.cols(); ++f) {
+      out.filter_margin(row, f) =
+          std::min(out.filter_margin(row, f), trial.estimator(f)->least_margin);
+      for (const auto& counts : trial.estimator(f)->gate_counts) {
+        for (std::size_t i = 0; i < counts.size() && run.metrics.counts_gates(); ++i)
+          out.gate_counts(row, column++) = counts.at(i);
+      }
+    }
     monitor.advance(1, trial.k() % report_steps);
   }
 
@@ -50,15 +60,30 @@ class ReferenceSimulator : public Simulator {
       const Trial::Watcher& watcher = trial.watcher(d);
       const bool matters = trial.k() >= detector.start && (counts || watcher.was_waiting);
       if (matters) out.witness(row, d) = watcher.score;
-      if (matters && !(watcher.statistic < INFINITY)) out.broken(row) = 1;
+      if (matters && !(watcher.score < INFINITY)) out.broken(row) = 1;
+      out.accept(row, d) = watcher.accept, out.detector_margin(row, d) = watcher.least_margin;
       for (std::size_t t = 0; t < detector.thresholds.size(); ++t, ++watch) {
-        out.alarm(row, watch) = watcher.first_alarm[t];
+        out.alarm(row, watch) = watcher.first_alarm[t], out.named(row, watch) = watcher.named[t];
         if (is_counted && watcher.is_alarming[t])
           ++(is_faulty ? out.faulty_alarms : out.quiet_alarms)(row, watch);
         double& margin = out.watch_margin(row, watch);
         if (matters)
-          margin = std::min(margin, reference::margin(watcher.score, detector.thresholds[t]));
+          margin = std::min(
+              margin, reference::margin(watcher.score, detector.level(detector.thresholds[t])));
       }
+    }
+  }
+
+  [[nodiscard]] double square_error(const Trial& trial, std::size_t filter, int set) const {
+    return rows_of(trial.estimator(filter)->track.e, cell().point().sets[set].states).squaredNorm();
+  }
+
+  void note_limit(const Trial& trial, const Alert& alert, Outcomes& out, int row) const {
+    for (int f = 0; f < out.exceeded.cols(); ++f) {
+      if (out.exceeded(row, f) != 0) continue;
+      const double share = std::sqrt(square_error(trial, f, alert.set)) / alert.limit;
+      if (!(share <= 1)) out.exceeded(row, f) = trial.k();
+      out.filter_margin(row, f) = std::min(out.filter_margin(row, f), reference::margin(share, 1));
     }
   }
 
@@ -66,16 +91,15 @@ class ReferenceSimulator : public Simulator {
     const Metrics& metrics = cell().run().metrics;
     int column = 0;
     for (std::size_t f = 0; f < cell().point().filters.size(); ++f) {
-      const reference::Estimator& filter = trial.estimator(f);
-      const Vector& e = filter.error();
-      if (metrics.rmse) out.sums(row, column++) += e.squaredNorm();
-      for (const int i : metrics.rmse_states) out.sums(row, column++) += e(i) * e(i);
-      if (metrics.nis) out.sums(row, column++) += filter.innovation().nis();
+      const reference::Track& track = trial.estimator(f)->track;
+      if (metrics.rmse) out.sums(row, column++) += track.e.squaredNorm();
+      for (const int set : metrics.rmse_sets)
+        out.sums(row, column++) += square_error(trial, f, set);
+      if (metrics.nis) out.sums(row, column++) += trial.estimator(f)->nis;
       if (!metrics.nees) continue;
-      const Covariances& covariances = cell().plan->covariances[f];
-      const bool is_invertible =
-          trial.k() >= covariances.first_invertible() && trial.k() <= covariances.last_invertible();
-      out.sums(row, column++) += is_invertible ? reference::quadratic(e, filter.covariance()) : 0;
+      const Stretch invertible = cell().plan->invertible[f];
+      const bool counts = trial.k() >= invertible.first && trial.k() <= invertible.last;
+      out.sums(row, column++) += counts ? reference::quadratic(track.e, track.P()) : 0;
     }
   }
 };

@@ -5,42 +5,94 @@
 namespace klarm::reference {
 namespace {
 
-bool is_waiting(const Trial::Watcher& watcher) {
-  return std::ranges::count(watcher.first_alarm, never) > 0;
+using kernel::silent;
+
+double as_users_know_it(const Detector& detector, double value) {
+  return detector.has(trait::is_probability) ? 1 / (1 + std::exp(-value)) : value;
 }
 
 }  // namespace
 
 Trial::Trial(const Cell& cell, std::uint64_t run) : point_(cell.point()), world_(cell, run) {
-  for (const Filter& filter : point_.filters) {
-    estimators_.push_back(
-        make_estimator(filter, (point_.truth.x0 - filter.model.x0) + world_.initial_deviation()));
-  }
+  for (int f = 0; f < std::ssize(point_.filters); ++f)
+    estimators_.emplace_back(cell, f, world_.initial_deviation());
   for (const Detector& detector : point_.detectors) {
-    Watcher& watcher = watchers_.emplace_back(Watcher{make_statistic(detector)});
+    Watcher& watcher = watchers_.emplace_back();
+    if (detector.members.empty())
+      watcher.next = make_detector(point_, detector, estimators_[detector.filter]);
     watcher.is_alarming.assign(detector.thresholds.size(), false);
     watcher.first_alarm.assign(detector.thresholds.size(), never);
+    watcher.named.assign(detector.thresholds.size(), 0);
   }
 }
 
 void Trial::step() {
   world_.step(++k_);
-  for (const auto& estimator : estimators_) estimator->step(world_.now());
+  for (Estimator& estimator : estimators_) estimator.step(world_.now());
   for (std::size_t d = 0; d < watchers_.size(); ++d) watch(point_.detectors[d], watchers_[d]);
+}
+
+// For `any`: over the members that could alarm at this step.
+Statistic Trial::gather(const Detector& detector) const {
+  Statistic largest{silent};
+  for (const int index : detector.members) {
+    const Detector& member = point_.detectors[index];
+    const Watcher& w = watchers_[index];
+    largest.margin = std::min(largest.margin, w.least_margin);
+    if (k_ < member.start || w.score == silent) continue;
+    const double ratio = as_users_know_it(member, w.score) / member.thresholds[0];
+    if (std::isnan(ratio) || ratio > largest.value) largest.value = ratio;
+    if (member.can_end) largest.margin = std::min(largest.margin, margin(ratio, 1));
+  }
+  return largest;
+}
+
+std::optional<Statistic> Trial::feed(const Detector& detector, Watcher& w) const {
+  const Estimator& filter = estimators_[detector.filter];
+  Statistic s{silent};
+  if (!detector.members.empty()) {
+    s = gather(detector);
+    w.is_read = s.value != silent;
+  } else {
+    w.is_read = !within(world_.now().read, detector.hypothesis.channels).empty();
+    if (!w.final_score && (w.is_read || detector.has(trait::runs_through_gaps)))
+      s = w.next({world_.now(), filter, filter->innovation, w.is_read});
+    s.margin = std::min(w.is_read ? s.margin : INFINITY, filter->least_margin);
+  }
+  w.least_margin = std::min(w.least_margin, s.margin);
+  return w.is_read && !w.final_score ? std::optional(s) : std::nullopt;
 }
 
 void Trial::watch(const Detector& detector, Watcher& w) const {
   w.was_waiting = is_waiting(w);
-  w.statistic = w.next(estimators_[detector.filter]->innovation());
-  w.recent.push_back(w.statistic);
-  if (std::ssize(w.recent) > detector.persistence) w.recent.pop_front();
-  w.score = k_ < detector.persistence ? -HUGE_VAL : std::ranges::min(w.recent);
-  for (std::size_t t = 0; t < detector.thresholds.size(); ++t) {
-    w.is_alarming[t] = k_ >= detector.start && w.score >= detector.thresholds[t];
-    if (w.is_alarming[t]) w.first_alarm[t] = std::min(w.first_alarm[t], k_);
+  const std::optional<Statistic> s = feed(detector, w);
+  w.score = w.is_read ? w.final_score.value_or(silent) : silent;
+  if (s) {
+    w.statistic = as_users_know_it(detector, s->value);
+    w.recent.push_back(s->value);
+    if (std::ssize(w.recent) > detector.persistence) w.recent.pop_front();
+    if (std::ssize(w.recent) == detector.persistence) w.score = std::ranges::min(w.recent);
+    if (!(s->value < INFINITY)) w.score = s->value;
   }
+  for (std::size_t t = 0; t < detector.thresholds.size(); ++t) {
+    w.is_alarming[t] = k_ >= detector.start && w.score >= detector.level(detector.thresholds[t]);
+    if (s && w.is_alarming[t] && w.first_alarm[t] == never)
+      w.first_alarm[t] = k_, w.named[t] = s->named;
+  }
+  if (!s || !detector.can_end || k_ < detector.start) return;
+  if (s->accepts) w.accept = k_;
+  if (s->accepts || w.is_alarming[0]) w.final_score = w.score;
 }
 
-bool Trial::all_alarmed() const { return std::ranges::none_of(watchers_, is_waiting); }
+// A hazard can still come after "no fault".
+bool Trial::is_waiting(const Watcher& watcher) const {
+  return std::ranges::count(watcher.first_alarm, never) > 0 &&
+         (watcher.accept == 0 || point_.run.metrics.hazard);
+}
+
+bool Trial::is_over() const {
+  return std::ranges::none_of(watchers_,
+                              [&](const Watcher& watcher) { return is_waiting(watcher); });
+}
 
 }  // namespace klarm::reference

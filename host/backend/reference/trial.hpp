@@ -12,13 +12,17 @@ class Trial {
  public:
   // A detector as it stands after the latest step.
   struct Watcher {
-    Statistic next;
-    double statistic = 0;
-    std::deque<double> recent = {};      // the last `persistence` statistics
-    double score = 0;                    // the least of them, which has to reach a threshold
+    Watching next;
+    double statistic = 0;            // as users know it: a probability, not its log odds
+    std::deque<double> recent = {};  // the last `persistence` values
+    double score = kernel::silent;   // the least of them, which has to reach a threshold
+    bool is_read = false;
     std::vector<bool> is_alarming = {};  // by threshold
-    std::vector<int> first_alarm = {};
-    bool was_waiting = true;  // for some threshold's first alarm, when the step began
+    std::vector<int> first_alarm = {}, named = {};
+    int accept = 0;                          // the step of "no fault"
+    std::optional<double> final_score = {};  // of a test that has ended
+    bool was_waiting = true;         // for some threshold's first alarm, when the step began
+    double least_margin = INFINITY;  // of the decisions that its statistic rests on
   };
 
   // `run` counts from 0.
@@ -27,18 +31,22 @@ class Trial {
   void step();
 
   [[nodiscard]] int k() const { return k_; }
-  // Every detector has alarmed at each of its thresholds.
-  [[nodiscard]] bool all_alarmed() const;
+  // Every detector has alarmed at each of its thresholds, or ended with "no fault".
+  [[nodiscard]] bool is_over() const;
   [[nodiscard]] const World& world() const { return world_; }
-  [[nodiscard]] const Estimator& estimator(std::size_t index) const { return *estimators_[index]; }
+  [[nodiscard]] const Estimator& estimator(std::size_t index) const { return estimators_[index]; }
   [[nodiscard]] const Watcher& watcher(std::size_t index) const { return watchers_[index]; }
 
  private:
+  [[nodiscard]] bool is_waiting(const Watcher& watcher) const;
+  [[nodiscard]] Statistic gather(const Detector& detector) const;
+  // Nothing if the detector holds its state.
+  std::optional<Statistic> feed(const Detector& detector, Watcher& watcher) const;
   void watch(const Detector& detector, Watcher& watcher) const;
 
   const Point& point_;
   World world_;
-  std::vector<std::unique_ptr<Estimator>> estimators_;
+  std::vector<Estimator> estimators_;
   std::vector<Watcher> watchers_;
   int k_ = 0;
 };

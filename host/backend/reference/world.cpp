@@ -15,11 +15,11 @@ int draw_onset(const Activity& activity, double u) {
 
 }  // namespace
 
-World::World(const Cell& cell, std::uint64_t run) : cell_(cell), draws_(cell.run().seed, run) {
-  for (int r = 0; r < std::ssize(cell.scenario().regimes); ++r) roots_.push_back(cell.noise(r));
+World::World(const Cell& cell, std::uint64_t run)
+    : cell_(cell), draws_(cell.run().seed, run), last_reading_(cell.point().m()) {
   for (const Event& event : cell.scenario().events) {
-    lives_.push_back({draw_onset(event.activity, draws_.onset_uniform(event.purpose)),
-                      draws_.toss_once(event.purpose, event.activity.once)});
+    now_.lives.push_back({draw_onset(event.activity, draws_.onset_uniform(event.purpose)),
+                          draws_.toss_once(event.purpose, event.activity.once)});
   }
   deviation_ =
       cell.plan->initial_root * draws_.normals(purpose::initial_state, 1, cell.point().n());
@@ -28,47 +28,123 @@ World::World(const Cell& cell, std::uint64_t run) : cell_(cell), draws_(cell.run
 
 int World::onset() const {
   int earliest = never;
-  for (std::size_t i = 0; i < lives_.size(); ++i) {
-    if (cell_.scenario().events[i].is_fault) earliest = std::min(earliest, lives_[i].onset);
+  for (std::size_t i = 0; i < now_.lives.size(); ++i) {
+    if (cell_.scenario().events[i].is_fault) earliest = std::min(earliest, now_.lives[i].onset);
   }
   return earliest;
 }
 
 void World::step(int k) {
-  const int m = cell_.point().m(), rank = cell_.structure->rank;
-  Vector mean = Vector::Zero(m), variance = Vector::Zero(m);
-  int regime = 0;
-  now_.is_faulty = false;
-  for (std::size_t i = 0; i < lives_.size(); ++i) {
+  const int n = cell_.point().n(), m = cell_.point().m(), rank = cell_.structure->rank;
+  now_.k = k, now_.regime = 0, now_.is_faulty = false;
+  now_.mean = now_.variance = now_.dof = coloured_ = Vector::Zero(m);
+  now_.push = kick_ = Vector::Zero(n), now_.kick_covariance = Matrix::Zero(n, n);
+  now_.redrawn_from.reset(), now_.stuck.clear(), now_.read.clear(), stuck_at_.assign(m, {});
+  for (int j = 0; j < m; ++j) {
+    if (cell_.point().read.at(k)(j) != 0) now_.read.push_back(j);
+  }
+  for (std::size_t i = 0; i < now_.lives.size(); ++i) {
     const Event& event = cell_.scenario().events[i];
     const Activity& activity = event.activity;
-    Life& life = lives_[i];
+    Life& life = now_.lives[i];
     const bool in_span = life.acts && k >= life.onset && k - life.onset < activity.duration;
-    life.was_active =
-        in_span && draws_.toss(event.purpose, k, life.was_active ? activity.stay : activity.enter);
-    if (!life.was_active) continue;
-    mean += event.mean_at(k, life.onset);
-    variance += event.anomaly.variance;
-    regime += event.regime_bit;
-    now_.is_faulty |= event.is_fault;
+    life.is_active =
+        in_span && draws_.toss(event.purpose, k, life.is_active ? activity.stay : activity.enter);
+    if (event.has(trait::is_coloured)) {
+      const Vector xi = draws_.normals(event.purpose + purpose::event_noise, k, m);
+      const Vector a = (-cell_.point().dt / event.array("tau").array()).exp();
+      life.colour_step = k == 1 ? xi : Vector((1 - a.array().square()).sqrt() * xi.array());
+      life.colour = k == 1 ? xi : Vector(a.cwiseProduct(life.colour) + life.colour_step);
+    }
+    if (life.is_active) act(event, life);
   }
 
-  const System& system = cell_.scenario().regimes[regime];
+  now_.system = &cell_.scenario().regimes[now_.regime].at(k);
+  const NoiseRoots roots = cell_.noise(now_.regime, k);
   const Vector normals = draws_.normals(purpose::noise, k, rank + m);
-  now_.system = &system;
-  now_.w = roots_[regime].process * normals.head(rank);
-  now_.v = roots_[regime].sensor * normals.tail(m);
-  for (int j = 0; j < m; ++j) {
-    if (variance(j) == 0) continue;
-    if (cell_.structure->is_correlated[j]) {
-      now_.v(j) += std::sqrt(variance(j)) * draws_.normals(purpose::anomaly, k, m)(j);
+  now_.w = roots.process * normals.head(rank), now_.v = roots.sensor * normals.tail(m);
+  move_state();
+  add_noise(normals.tail(m));
+  stick();
+}
+
+void World::act(const Event& event, const Life& life) {
+  const std::string& type = event.type->name;
+  const Channels& channels = event.hypothesis.channels;
+  const int k = now_.k;
+  now_.is_faulty |= event.is_fault;
+  if (type == "anomaly") {
+    now_.mean += event.mean_at(k, life.onset), now_.variance += event.hypothesis.variance.at(k);
+  } else if (type == "correlated") {
+    coloured_ += event.array("sigma", k).cwiseProduct(life.colour);
+  } else if (type == "student") {
+    for (const int j : channels) now_.dof(j) = event.array("dof", k)(j);
+  } else if (type == "stuck") {
+    for (const int j : channels) {
+      now_.stuck.push_back(j);
+      stuck_at_[j] =
+          event.derived.at("repeats") != 0 ? last_reading_[j] : event.array("value", k)(j);
+    }
+  } else if (type == "dropout") {
+    now_.read = without(now_.read, channels);
+  } else if (type == "input") {
+    now_.push += event.array("mean", k);
+  } else if (type == "jump") {
+    const Vector draw = event.array("root", k) *
+                        draws_.normals(event.purpose + purpose::event_noise, k, cell_.point().n());
+    if (event.says("kind", "redraw")) {
+      fresh_ = draw, now_.redrawn_from = event.array("covariance", k);
     } else {
-      now_.v(j) = std::sqrt(system.R(j, j) + variance(j)) * normals(rank + j);
+      kick_ += draw, now_.kick_covariance += event.array("covariance", k);
+    }
+  } else if (type == "model") {
+    now_.regime += event.regime_bit;
+  } else {
+    throw std::logic_error("the reference has no fault " + type);
+  }
+}
+
+void World::move_state() {
+  const System& system = *now_.system;
+  const int n = system.states();
+  now_.x_before = now_.x;
+  Vector foreseen = system.F * now_.x_before + system.drift;
+  if (const auto& sensor = system.continuous) {
+    now_.continuous_v = draws_.normals(purpose::continuous, now_.k, n);
+    foreseen += sensor->J * (sensor->H * now_.x_before + now_.continuous_v) +
+                sensor->D * draws_.normals(purpose::continuous_state, now_.k, n);
+  }
+  now_.x = now_.redrawn_from ? fresh_ : Vector(foreseen + now_.w);
+  if (now_.redrawn_from) now_.w = fresh_ - foreseen;
+  now_.x += kick_ + now_.push, now_.w += kick_ + now_.push;
+}
+
+void World::add_noise(const Vector& normals) {
+  const int m = cell_.point().m();
+  for (int j = 0; j < m; ++j) {
+    const double R = now_.system->R(j, j), dof = now_.dof(j), variance = now_.variance(j);
+    if (dof > 0 && R > 0) {  // Bailey (1994), from the uniform and the angle of a pair of normals
+      const double first = now_.v(j) / std::sqrt(R),
+                   second = draws_.normals(purpose::tails, now_.k, m)(j);
+      const double radius = std::hypot(first, second), log_uniform = -radius * radius / 2;
+      now_.v(j) = std::sqrt(R * dof * std::expm1(-2 * log_uniform / dof)) * first / radius;
+    }
+    if (variance == 0) continue;
+    if (cell_.structure->needs_draw[j]) {
+      now_.v(j) += std::sqrt(variance) * draws_.normals(purpose::anomaly, now_.k, m)(j);
+    } else {
+      now_.v(j) = std::sqrt(R + variance) * normals(j);
     }
   }
-  now_.v += mean;
-  now_.x_before = now_.x;
-  now_.x = system.F * now_.x_before + system.drift + now_.w;
+  now_.v += now_.mean + coloured_;
+}
+
+void World::stick() {
+  const Vector Hx = now_.system->H * now_.x;
+  for (const int j : now_.read) {
+    if (const auto value = stuck_at_[j]) now_.v(j) = *value - Hx(j);
+    last_reading_[j] = stuck_at_[j].value_or(Hx(j) + now_.v(j));
+  }
 }
 
 }  // namespace klarm::reference

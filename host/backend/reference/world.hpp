@@ -4,15 +4,36 @@
 #include <vector>
 
 #include "host/backend/reference/draws.hpp"
+#include "host/backend/reference/innovation.hpp"
 #include "host/plan/plan.hpp"
 
 namespace klarm::reference {
 
-// x = F x_before + drift + w and z = H x + v, in the `system` in force. v includes the anomalies.
+// An event in one run.
+struct Life {
+  int onset;
+  bool acts;
+  bool is_active = false;
+  Vector colour = {},
+         colour_step = {};  // of a correlated noise: its unit process, and what is new in it
+};
+
+// x = F x_before + drift + w and z = H x + v, in the `system` in force. w and v include whatever
+// the events do. With a continuous sensor, x also moves by what that has revealed.
 struct Sample {
+  int k = 0;
   const System* system = nullptr;
-  Vector x_before, x, w, v;
+  Vector x_before, x, w, v, continuous_v;
+  Channels read;
   bool is_faulty = false;
+
+  // What an oracle is told.
+  std::vector<Life> lives;  // by event
+  int regime = 0;
+  Vector mean, variance, dof, push;
+  Channels stuck;
+  std::optional<Matrix> redrawn_from;
+  Matrix kick_covariance;
 };
 
 class World {
@@ -27,16 +48,17 @@ class World {
   void step(int k);
 
  private:
-  struct Life {
-    int onset;
-    bool acts;
-    bool was_active = false;
-  };
+  void act(const Event& event, const Life& life);
+  void move_state();
+  void add_noise(const Vector& normals);
+  void stick();
 
   const Cell& cell_;
   Draws draws_;
-  std::vector<NoiseRoots> roots_;
-  std::vector<Life> lives_;  // by event
+  // Within a step.
+  Vector fresh_, kick_, coloured_;
+  std::vector<std::optional<double>> stuck_at_;
+  std::vector<std::optional<double>> last_reading_;
   Vector deviation_;
   Sample now_;
 };

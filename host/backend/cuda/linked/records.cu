@@ -5,7 +5,9 @@
 #include <thrust/for_each.h>
 #include <thrust/iterator/counting_iterator.h>
 #include <thrust/sort.h>
-#include <thrust/transform_reduce.h>
+
+#include <algorithm>
+#include <memory>
 
 #include KLARM_THRUST_SYSTEM
 #include "kernels/launch.hpp"
@@ -45,6 +47,17 @@ struct View {
   [[nodiscard]] KLARM_ANYWHERE double real(int word, int slot) const {
     return is_double ? static_cast<const double*>(memory)[at(word, slot)]
                      : static_cast<const float*>(memory)[at(word, slot)];
+  }
+  [[nodiscard]] KLARM_ANYWHERE WatchRecord record(WatchPlace place, int slot) const {
+    const int at = place.threshold;
+    return {whole(word::onset, slot),
+            whole(at + word::alarm, slot),
+            whole(place.accept, slot),
+            whole(place.exceeded, slot),
+            whole(at + word::named, slot),
+            whole(word::faulty_steps, slot),
+            whole(at + word::quiet_alarms, slot),
+            whole(at + word::faulty_alarms, slot)};
   }
   [[nodiscard]] KLARM_ANYWHERE double sum(int index, int slot) const {
     const int high = word::first_free + index * word::per_sum;
@@ -119,52 +132,92 @@ struct MarkFailure {
   }
 };
 
-// A reduction unrolls its functions many times over. Inlined, they take nvcc minutes.
 struct CountRun {
   View view;
   Reduction r;
 
-  [[gnu::noinline]] KLARM_ANYWHERE RunCounts operator()(int slot) const {
-    int last_alarm = 0;
+  KLARM_ANYWHERE void operator()(int slot, RunCounts& counts) const {
+    int last_end = 0;
     for (int i = 0; i < r.watches; ++i) {
-      const int alarm = view.whole(r.watch_words[i] + word::alarm, slot);
-      last_alarm = alarm > last_alarm ? alarm : last_alarm;
+      const int end = view.record(r.watch_places[i], slot).end(r.rules);
+      last_end = end > last_end ? end : last_end;
     }
-    RunCounts one;
     const std::uint64_t run =
         (r.first_run >> 32 << 32) | std::uint32_t(view.whole(word::run, slot));
-    one.add(r.rules, run, view.whole(word::broken, slot) != 0, view.whole(word::onset, slot),
-            last_alarm);
-    return one;
+    counts.add(r.rules, run, view.whole(word::broken, slot) != 0, view.whole(word::onset, slot),
+               last_end);
   }
 };
 
-// A tally is hundreds of bytes, so an item takes several runs, `items` apart, before it is reduced.
+// A tally is hundreds of bytes, and a library's reduction of such a type takes nvcc minutes. So an
+// item tallies every `items`th run by itself, and then the partial tallies are folded in halves.
 struct TallyRuns {
   View view;
   TallyRules rules;
-  int count, items, at;
+  WatchPlace place;
 
-  [[gnu::noinline]] KLARM_ANYWHERE WatchTally operator()(int item) const {
-    WatchTally tally;
-    for (int slot = item; slot < count; slot += items) {
-      if (view.whole(word::broken, slot) != 0) continue;
-      tally.add(rules,
-                {view.whole(word::onset, slot), view.whole(at + word::alarm, slot),
-                 view.whole(word::faulty_steps, slot), view.whole(at + word::quiet_alarms, slot),
-                 view.whole(at + word::faulty_alarms, slot)});
-    }
-    return tally;
+  KLARM_ANYWHERE void operator()(int slot, WatchTally& tally) const {
+    if (view.whole(word::broken, slot) == 0) tally.add(rules, view.record(place, slot));
+  }
+};
+
+struct TallyGates {
+  View view;
+  TallyRules rules;
+  int first_word, gates;
+
+  KLARM_ANYWHERE void operator()(int slot, GateTally& tally) const {
+    if (view.whole(word::broken, slot) != 0 || !rules.counts(view.whole(word::onset, slot))) return;
+    tally.add_run(0, gates, [&](int gate, int which) {
+      return view.whole(first_word + gate * word::per_gate + which, slot);
+    });
+  }
+};
+
+template <class T, class AddRun>
+struct Gather {
+  AddRun add_run;
+  T* partial;
+  int count, items;
+
+  KLARM_ANYWHERE void operator()(int item) const {
+    T tally;
+    for (int slot = item; slot < count; slot += items) add_run(slot, tally);
+    partial[item] = tally;
   }
 };
 
 template <class T>
-struct Join {
-  [[gnu::noinline]] KLARM_ANYWHERE T operator()(T a, const T& b) const {
-    a.add(b);
-    return a;
+struct Fold {
+  T* partial;
+  int items, kept;
+
+  KLARM_ANYWHERE void operator()(int item) const {
+    for (int other = item + kept; other < items; other += kept) partial[item].add(partial[other]);
   }
 };
+
+template <class T, class AddRun>
+T tally_runs(const Records& records, int count, AddRun add_run) {
+  constexpr int fold = 16, most_items = 16384;
+  int items = std::min((count - 1) / fold + 1, most_items);
+  const std::size_t bytes = sizeof(T) * items;
+  const auto give_back = [&](char* room) { records.scratch->deallocate(room, bytes); };
+  const std::unique_ptr<char, decltype(give_back)> room(records.scratch->allocate(bytes),
+                                                        give_back);
+  T* partial = reinterpret_cast<T*>(room.get());
+  with_thrust(records, [&](const auto& policy) {
+    thrust::for_each_n(policy, Counting(0), items,
+                       Gather<T, AddRun>{add_run, partial, count, items});
+    for (int kept = 0; items > 1; items = kept) {
+      kept = (items - 1) / fold + 1;
+      thrust::for_each_n(policy, Counting(0), kept, Fold<T>{partial, items, kept});
+    }
+  });
+  T total;
+  records.stream->download(&total, partial, sizeof total);
+  return total;
+}
 
 // An item is one sum in one block. A parallel reduction of doubles would depend on the device.
 struct AddInOrder {
@@ -227,20 +280,19 @@ void sort_by_run(const Records& records, int count, int record_words) {
 }
 
 RunCounts count_runs(const Records& records, const Reduction& r) {
-  return with_thrust(records, [&](const auto& policy) {
+  with_thrust(records, [&](const auto& policy) {
     thrust::for_each_n(policy, Counting(0), r.count, MarkFailure{View(records), r.sums});
-    return thrust::transform_reduce(policy, Counting(0), Counting(r.count),
-                                    CountRun{View(records), r}, RunCounts{}, Join<RunCounts>{});
   });
+  return tally_runs<RunCounts>(records, r.count, CountRun{View(records), r});
 }
 
-WatchTally tally_watch(const Records& records, const Reduction& r, int watch_word) {
-  return with_thrust(records, [&](const auto& policy) {
-    const int items = (r.count + 15) / 16;
-    return thrust::transform_reduce(policy, Counting(0), Counting(items),
-                                    TallyRuns{View(records), r.rules, r.count, items, watch_word},
-                                    WatchTally{}, Join<WatchTally>{});
-  });
+WatchTally tally_watch(const Records& records, const Reduction& r, WatchPlace place) {
+  return tally_runs<WatchTally>(records, r.count, TallyRuns{View(records), r.rules, place});
+}
+
+GateTally tally_gates(const Records& records, const Reduction& r, int first_word, int gates) {
+  return tally_runs<GateTally>(records, r.count,
+                               TallyGates{View(records), r.rules, first_word, gates});
 }
 
 void add_sums(const Records& records, const Reduction& r, int offset, double* totals) {

@@ -2,16 +2,17 @@
 // numbered by their bits.
 #pragma once
 
-#include "kernels/context.hpp"
+#include "kernels/effects.hpp"
 
 namespace klarm::kernel {
 
 template <class ParamsType>
-struct ModelChange {
+struct ModelChange : Memoryless {
   using Params = ParamsType;
 
   template <class Active, class Effects>
-  KLARM_INLINE static void act(const Context& c, Active active, Int /*age*/, Effects& effects) {
+  KLARM_INLINE static void act(const Context& c, State& /*s*/, Active active, Int /*age*/,
+                               Effects& effects) {
     const int bit = c.params<Params>().regime_bit;
     effects.regime = select(active, effects.regime + bit, effects.regime);
   }

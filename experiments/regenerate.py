@@ -1,0 +1,50 @@
+"""Reruns the experiments, and writes their tables into each folder's README.md.
+
+It exits with 1 if an estimate misses its reference value by more than the errors allow.
+"""
+
+import argparse
+import importlib
+import re
+import sys
+from pathlib import Path
+
+from harness import Lab, Table, markdown
+
+HERE = Path(__file__).resolve().parent
+PLACE = re.compile(r"<!-- (\w+) -->\n(?:\|.*\n)*")
+
+
+def filled(page: str, tables: dict[str, Table]) -> str:
+    """A table stands under the comment with its name."""
+    if sorted(PLACE.findall(page)) != sorted(tables):
+        raise ValueError(f"the page must have one place for each of {', '.join(tables)}")
+    return PLACE.sub(lambda place: f"<!-- {place[1]} -->\n{markdown(tables[place[1]])}", page)
+
+
+def main() -> int:
+    known = sorted(path.parent.name for path in HERE.glob("*/tables.py"))
+    parser = argparse.ArgumentParser(prog="scripts/tables", description=__doc__)
+    parser.add_argument("folders", nargs="*", help=f"default: all of {', '.join(known)}")
+    parser.add_argument("--klarm", type=Path, default=HERE.parent / "build/klarm")
+    parser.add_argument("--quick", action="store_true", help="a fiftieth of the runs; no writing")
+    arguments = parser.parse_args()
+    for name in set(arguments.folders) - set(known):
+        parser.error(f"there is no experiment {name}. They are {', '.join(known)}.")
+
+    misses = 0
+    for name in arguments.folders or known:
+        lab = Lab(arguments.klarm.resolve(), HERE / name, 0.02 if arguments.quick else 1)
+        readme = lab.folder / "README.md"
+        page = filled(readme.read_text("utf-8"), importlib.import_module(f"{name}.tables").make(lab))
+        if not arguments.quick:
+            readme.write_text(page, "utf-8")
+        print(f"{name}: {lab.compared - len(lab.misses)} of {lab.compared} values agree", flush=True)
+        for miss in lab.misses:
+            print(f"  {miss}")
+        misses += len(lab.misses)
+    return 1 if misses > 0 else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

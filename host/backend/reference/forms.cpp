@@ -1,0 +1,152 @@
+#include "host/backend/reference/forms.hpp"
+
+#include "host/backend/reference/innovation.hpp"
+
+namespace klarm::reference {
+namespace {
+
+// The upper triangular W with W W' = V V', for a V with no fewer columns than rows.
+Matrix upper_root(const Matrix& V) {
+  const Matrix T = triangularised(V.colwise().reverse().transpose()).topRows(V.rows());
+  return T.transpose().reverse();
+}
+
+double ratio_or(double top, double bottom, double otherwise) {
+  return bottom != 0 ? top / bottom : otherwise;
+}
+
+}  // namespace
+
+Spread::Spread(CovarianceForm form, const Matrix& P)
+    : form_(P.rows() > 0 ? form : CovarianceForm::covariance), A_(P) {
+  if (form_ > CovarianceForm::sequential) take_root(covariance_root(P));
+}
+
+void Spread::take_root(const Matrix& root) {
+  if (form_ != CovarianceForm::bierman) {
+    A_ = form_ == CovarianceForm::srif ? solve(upper_root(root), identity(root.rows()))
+                                       : upper_root(root);
+    return;
+  }
+  Matrix V = root;
+  A_ = identity(V.rows()), D_.resize(V.rows());
+  for (Eigen::Index j = V.rows() - 1; j >= 0; --j) {
+    D_(j) = V.row(j).squaredNorm();
+    for (Eigen::Index i = 0; i < j; ++i) {
+      A_(i, j) = ratio_or(V.row(i).dot(V.row(j)), D_(j), 0);
+      V.row(i) -= A_(i, j) * V.row(j);
+    }
+  }
+}
+
+Matrix Spread::root() const {
+  if (form_ == CovarianceForm::srif) return solve(A_, identity(A_.rows()));
+  return form_ == CovarianceForm::bierman ? Matrix(A_ * D_.cwiseSqrt().asDiagonal()) : A_;
+}
+
+Matrix Spread::covariance() const {
+  return form_ <= CovarianceForm::sequential ? A_ : sandwich(root(), identity(A_.rows()));
+}
+
+void Spread::predict(const Matrix& F, const Matrix& Q) {
+  const Eigen::Index n = F.rows();
+  if (form_ <= CovarianceForm::sequential) {
+    A_ = sandwich(F, A_) + Q;
+  } else if (form_ == CovarianceForm::srif) {
+    const Matrix V = A_ * solve(F, identity(n));
+    Matrix stacked = identity(2 * n);
+    stacked.bottomLeftCorner(n, n) = -V * covariance_root(Q), stacked.bottomRightCorner(n, n) = V;
+    A_ = triangularised(stacked).bottomRightCorner(n, n);
+  } else {
+    Matrix beside(n, 2 * n);
+    beside.leftCols(n) = F * root(), beside.rightCols(n) = covariance_root(Q);
+    take_root(beside);
+  }
+}
+
+Corrected Spread::update(const Vector& nu, const Matrix& H, const Matrix& R) {
+  if (form_ == CovarianceForm::covariance) return update_joseph(nu, H, R);
+  if (form_ == CovarianceForm::srif) return update_information(nu, H, R);
+  // In the eigenvectors of R the noises are independent, also where R is singular.
+  const Spectrum noise = symmetric_spectrum(R);
+  const Matrix rows = noise.vectors.transpose() * H;
+  const Vector residuals = noise.vectors.transpose() * nu;
+  Corrected result{Vector::Zero(H.cols())};
+  for (Eigen::Index j = 0; j < H.rows(); ++j) {
+    const Vector h = rows.row(j);
+    double a = std::max(noise.values(j), 0.0);
+    const Vector g = form_ == CovarianceForm::sequential ? sequential(h, a)
+                     : form_ == CovarianceForm::potter   ? potter(h, a)
+                     : form_ == CovarianceForm::bierman  ? bierman(h, a)
+                                                         : carlson(h, a);
+    const double residual = residuals(j) - h.dot(result.shift);
+    result.shift += g * residual / a;
+    result.nis += residual * residual / a, result.log_det += std::log(a);
+  }
+  return result;
+}
+
+// Joseph's form stays accurate where P - K S K' cancels.
+Corrected Spread::update_joseph(const Vector& nu, const Matrix& H, const Matrix& R) {
+  const Matrix S = sandwich(H, A_) + R, K = solve(S, H * A_).transpose();
+  A_ = symmetrised(sandwich(identity(A_.rows()) - K * H, A_) + sandwich(K, R));
+  return {K * nu, quadratic(nu, S), log_determinant(S)};
+}
+
+Corrected Spread::update_information(const Vector& nu, const Matrix& H, const Matrix& R) {
+  const Eigen::Index n = H.cols(), m = H.rows();
+  const Matrix W = whitener(R).value();
+  Matrix stacked = Matrix::Zero(n + m, n + 1);
+  stacked.topLeftCorner(n, n) = A_;
+  stacked.bottomLeftCorner(m, n) = W * H, stacked.bottomRightCorner(m, 1) = W * nu;
+  const Matrix T = triangularised(stacked);
+  const double before = log_determinant(A_);
+  A_ = T.topLeftCorner(n, n);
+  return {solve(A_, T.topRightCorner(n, 1)), T(n, n) * T(n, n),
+          log_determinant(R) + 2 * (log_determinant(A_) - before)};
+}
+
+Vector Spread::sequential(const Vector& h, double& a) {
+  Vector g = A_ * h;
+  a += h.dot(g);
+  A_ = symmetrised(A_ - g * g.transpose() / a);
+  return g;
+}
+
+Vector Spread::potter(const Vector& h, double& a) {
+  const double rho = a;
+  const Vector s = A_.transpose() * h;
+  Vector g = A_ * s;
+  a += s.squaredNorm();
+  A_ -= g * s.transpose() / (a + std::sqrt(a * rho));
+  return g;
+}
+
+Vector Spread::bierman(const Vector& h, double& a) {
+  const Vector s = A_.transpose() * h;
+  Vector g = Vector::Zero(h.size());
+  for (Eigen::Index j = 0; j < h.size(); ++j) {
+    const double a0 = a, t = D_(j) * s(j);
+    const Vector c = A_.col(j);
+    a += s(j) * t;
+    D_(j) *= ratio_or(a0, a, 1);
+    A_.col(j) = c - g * ratio_or(s(j), a0, 0);
+    g += t * c;
+  }
+  return g;
+}
+
+Vector Spread::carlson(const Vector& h, double& a) {
+  const Vector s = A_.transpose() * h;
+  Vector g = Vector::Zero(h.size());
+  for (Eigen::Index j = 0; j < h.size(); ++j) {
+    const double a0 = a;
+    const Vector c = A_.col(j);
+    a += s(j) * s(j);
+    A_.col(j) = c * std::sqrt(ratio_or(a0, a, 1)) - g * ratio_or(s(j), std::sqrt(a0 * a), 0);
+    g += s(j) * c;
+  }
+  return g;
+}
+
+}  // namespace klarm::reference

@@ -1,0 +1,43 @@
+#include "host/backend/reference/innovation.hpp"
+
+namespace klarm::reference {
+
+Channels within(const Channels& all, const Channels& some) {
+  return without(all, without(all, some));
+}
+
+Channels without(const Channels& all, const Channels& some) {
+  Channels rest = all;
+  std::erase_if(rest, [&](int j) { return std::ranges::count(some, j) > 0; });
+  return rest;
+}
+
+double quadratic(const Vector& x, const Matrix& A) { return x.dot(solve(A, x).col(0)); }
+
+double log_density(const Vector& x, const Matrix& A) {
+  return -(log_determinant(A) + quadratic(x, A)) / 2;
+}
+
+double log_sum(const std::vector<double>& logs) {
+  if (logs.empty()) return kernel::silent;
+  const double largest = std::ranges::max(logs);
+  double sum = 0;
+  for (const double term : logs) sum += std::exp(term - largest);
+  return largest + std::log(sum);
+}
+
+double Innovation::energy(const Channels& channels) const {
+  const Channels used = within(read, channels);
+  return quadratic(rows_of(nu, used), part_of(S, used, used));
+}
+
+double Innovation::log_density() const {
+  return reference::log_density(rows_of(nu, read), part_of(S, read, read));
+}
+
+double Innovation::log_ratio(const Vector& mean, const Vector& variance) const {
+  return Innovation{nu - mean, S + Matrix(variance.asDiagonal()), read}.log_density() -
+         log_density();
+}
+
+}  // namespace klarm::reference

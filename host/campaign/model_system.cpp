@@ -1,0 +1,125 @@
+// From the matrices as they were written to the discrete model.
+#include <fmt/format.h>
+
+#include "host/campaign/model.hpp"
+#include "host/support/discretise.hpp"
+
+namespace klarm {
+namespace {
+
+// The columns of G or B. A flat list is one column, unless there is only one state.
+Eigen::Index inputs_of(const MatrixValue& gain, int n) {
+  if (!gain.has_shape()) return n;
+  return gain.form == MatrixValue::Form::row && n > 1 ? 1 : gain.values.cols();
+}
+
+std::string columns_of(const MatrixValue& gain, Eigen::Index inputs) {
+  return fmt::format("{} ({}) has {}.", gain.node->path, gain.node->where,
+                     counted(inputs, "column"));
+}
+
+}  // namespace
+
+Matrix ModelSource::process_noise(const MatrixValue& Q, const MatrixValue* G) const {
+  if (G == nullptr) return Q.covariance(n_, why_n_);
+  const Eigen::Index inputs = inputs_of(*G, n_);
+  const Matrix gain = G->sized(n_, inputs, why_n_);
+  return symmetrised(sandwich(gain, Q.covariance(inputs, columns_of(*G, inputs))));
+}
+
+Vector ModelSource::input(int k) const {
+  const MatrixValue *B = find("B", k), *u = find("u", k);
+  if (u == nullptr) return Vector::Zero(n_);
+  if (B == nullptr)
+    u->node->refuse("has no B to act through.", "Give B; B = 1 adds u to the state.");
+  const Eigen::Index inputs = inputs_of(*B, n_);
+  const std::string why = columns_of(*B, inputs);
+  return B->sized(n_, inputs, why_n_) * u->vector(inputs, why);
+}
+
+Matrix ModelSource::continuous_information(int k) const {
+  const MatrixValue &Hc = *find("Hc", k), &Rc = *find("Rc", k);
+  const Eigen::Index rows = Hc.has_shape() ? Hc.values.rows() : n_;
+  const Matrix H = Hc.sized(rows, n_, why_n_ + " Hc has a column for each state.");
+  const auto W = whitener(Rc.covariance(rows, fmt::format("Hc has {}.", counted(rows, "row"))));
+  if (!W) Rc.node->refuse("is singular.", "A continuous sensor needs noise on every channel.");
+  return sandwich(Matrix(*W * H).transpose(), identity(rows));
+}
+
+System ModelSource::system_at(int k) const {
+  System s{{}, {}, Matrix(m_, 0), find("R", k)->covariance(m_, why_m_), {}};
+  if (n_ == 0) return s;
+  const MatrixValue *F = find("F", k), *Q = find("Q", k), *G = find("G", k);
+  const MatrixValue *Fc = find("Fc", k), *Qc = find("Qc", k);
+  s.drift = input(k);
+  if (Fc != nullptr) {
+    const Matrix rate = Fc->sized(n_, n_, why_n_);
+    const Matrix intensity = Qc != nullptr ? process_noise(*Qc, G) : Matrix::Zero(n_, n_);
+    const Discretised d = discretise(rate, intensity, dt_);
+    if (!d.F.allFinite() || !d.Q.allFinite()) {
+      Fc->node->refuse("grows past the range of a double within one step.", "Make dt smaller.");
+    }
+    s.F = d.F, s.Q = d.Q, s.drift = d.hold * s.drift;
+    if (find("Hc") != nullptr)
+      add_continuous_sensor(s, rate, intensity, continuous_information(k), dt_);
+  } else if (Qc != nullptr) {
+    Qc->node->refuse("is a continuous intensity, but F is discrete.",
+                     "Give Q with F, or Qc with Fc.");
+  }
+  // Discrete matrices replace those of a continuous model, whose G belongs to its Qc.
+  if (F != nullptr) s.F = F->sized(n_, n_, why_n_);
+  if (Q != nullptr) s.Q = process_noise(*Q, Qc == nullptr ? G : nullptr);
+  const MatrixValue& H = *find("H", k);
+  const bool rows_differ = H.has_shape() && H.values.rows() != m_;
+  s.H = H.sized(m_, n_,
+                (rows_differ ? why_m_ : why_n_) +
+                    " H has a row for each channel and a column for each state.");
+  return s;
+}
+
+ByStep<System> ModelSource::system() const {
+  const Span steps = span();
+  if (std::int64_t{steps.length()} * (n_ + m_) * (n_ + m_) > limits::varying_entries) {
+    table_->refuse(fmt::format("varies over {}, too many for a model of this size.",
+                               counted(steps.length(), "step")),
+                   fmt::format("Keep run.horizon, or the cycle of its sequences, to {}.",
+                               with_commas(limits::varying_entries / (n_ + m_) / (n_ + m_))));
+  }
+  return tabulate<System>(steps, [&](int k) { return at_step(k, [&] { return system_at(k); }); });
+}
+
+Vector ModelSource::initial_mean() const {
+  const MatrixValue* x0 = find("x0");
+  return x0 != nullptr ? x0->vector(n_, why_n_) : Vector::Zero(n_);
+}
+
+Matrix ModelSource::initial_covariance(const ByStep<System>& system) const {
+  if (n_ == 0) return {};
+  if (start_ == Start::given) return find("P0")->covariance(n_, why_n_);
+  const Node& blamed = table_->find("P0") != nullptr ? *table_->find("P0") : *table_;
+  if (start_ == Start::stationary) {
+    if (const auto P = stationary_covariance(cycle_of(system, read_))) return *P;
+    blamed.refuse("has no stationary P0: F is not stable, so the state's variance grows for ever.",
+                  "Give P0 as a matrix, or use \"steady\".");
+  }
+  if (const auto steady = steady_state(cycle_of(system, read_))) return steady->P;
+  blamed.refuse(
+      fmt::format("has no steady P0{}: H does not observe some state that grows, or S = H P H' + R "
+                  "is singular.",
+                  system.span().lead > 0 ? " with its matrices of step 1" : ""),
+      "Give P0 as a matrix, or add a channel that sees that state, or give R some noise.");
+}
+
+Model ModelSource::model(const Matrix* inherited_steady) const {
+  Model result{system(), initial_mean(), {}};
+  const bool inherits =
+      inherited_steady != nullptr && start_ == Start::steady && table_->find("P0") == nullptr;
+  result.P0 = inherits ? *inherited_steady : initial_covariance(result.system);
+  return result;
+}
+
+Model ModelSource::model_from(const Model& base) const {
+  return table_->find("P0") != nullptr ? model() : Model{system(), initial_mean(), base.P0};
+}
+
+}  // namespace klarm

@@ -1,0 +1,202 @@
+#include "host/data/table.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <map>
+
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+constexpr std::size_t sample_lines = 1000, sample_bytes = std::size_t{4} << 20;
+
+bool is_number(const std::string& cell) {
+  return parse_number(cell, '.') || parse_number(cell, ',');
+}
+
+bool is_empty_row(const Names& cells) { return std::ranges::all_of(cells, &std::string::empty); }
+
+// Without the empty cells that a separator at the end leaves.
+std::size_t used_cells(const Names& cells) {
+  return static_cast<std::size_t>(cells.rend() -
+                                  std::find_if_not(cells.rbegin(), cells.rend(),
+                                                   [](const auto& cell) { return cell.empty(); }));
+}
+
+bool is_comment(std::string_view line) {
+  return (line.starts_with('#') && !line.starts_with("#N/A")) || line.starts_with('%');
+}
+
+// The mark of a number that can be read in one way only, or 0.
+char evident_mark(const std::string& cell) {
+  const bool by_point = parse_number(cell, '.').has_value(),
+             by_comma = parse_number(cell, ',').has_value();
+  return by_point == by_comma ? '\0' : by_point ? '.' : ',';
+}
+
+}  // namespace
+
+Table::Table(const std::filesystem::path& path) : lines_(path) {
+  std::size_t bytes = 0;
+  for (Line line;
+       first_lines_.size() < sample_lines && bytes < sample_bytes && lines_.next(line.text);) {
+    line.number = lines_.number(), bytes += line.text.size();
+    if (!trimmed(line.text).empty()) first_lines_.push_back(line);
+  }
+  find_separator();
+  const std::vector<Names> rows = split_first_lines();
+  find_header(rows);
+  for (std::size_t i = rows.size() - first_lines_.size(); i < rows.size() && mark_ == 0; ++i) {
+    for (std::size_t j = 0; j < std::min(rows[i].size(), columns_.size()) && mark_ == 0; ++j)
+      mark_ = is_numeric_[j] ? evident_mark(rows[i][j]) : '\0';
+  }
+}
+
+std::vector<Names> Table::split_first_lines() const {
+  std::vector<Names> rows(first_lines_.size());
+  for (std::size_t i = 0; i < rows.size(); ++i) {
+    if (!is_comment(first_lines_[i].text)) split_cells(first_lines_[i].text, separator_, rows[i]);
+  }
+  return rows;
+}
+
+// A tab, a semicolon or a bar is one if it splits most lines. A comma or a blank may also be part
+// of a number, and is taken so under a header of one cell.
+void Table::find_separator() {
+  const auto holds_numbers = [](const Names& cells) {
+    return std::ranges::any_of(cells, is_number);
+  };
+  for (const char candidate : {'\t', ';', '|', ',', ' '}) {
+    separator_ = candidate;
+    const std::vector<Names> rows = split_first_lines();
+    const auto first = std::ranges::find_if(rows, holds_numbers);
+    const auto split = std::count_if(first, rows.end(), [&](const Names& cells) {
+      return cells.size() > 1 && holds_numbers(cells);
+    });
+    if (2 * split <= std::count_if(first, rows.end(), holds_numbers)) continue;
+    const bool is_under_one_name = first != rows.begin() && std::prev(first)->size() == 1;
+    const auto is_one_number = [](const Line& line) {
+      return is_comment(line.text) || is_missing(trimmed(line.text)) ||
+             is_number(std::string(trimmed(line.text)));
+    };
+    if (!is_under_one_name || !std::all_of(first_lines_.begin() + (first - rows.begin()),
+                                           first_lines_.end(), is_one_number))
+      return;
+    break;
+  }
+  separator_ = 0;
+}
+
+// The rows begin with the first line that has a number, and no words, in the columns of numbers.
+void Table::find_header(const std::vector<Names>& rows) {
+  std::map<std::size_t, int> widths;
+  std::vector<int> lead;  // of numbers over words, by column
+  for (const Names& cells : rows) {
+    if (std::ranges::none_of(cells, is_number)) continue;
+    ++widths[cells.size()];
+    lead.resize(std::max(lead.size(), cells.size()));
+    for (std::size_t j = 0; j < cells.size(); ++j)
+      lead[j] += is_number(cells[j]) ? 1 : is_missing(cells[j]) ? 0 : -1;
+  }
+  if (widths.empty()) {
+    throw InputError(
+        name(), "there is no row of numbers in it.",
+        "Give a table with a header, and commas, semicolons, tabs or blanks between its cells.");
+  }
+  std::size_t width =
+      std::ranges::max_element(widths, {}, &std::pair<const std::size_t, int>::second)->first;
+  const auto is_row = [&](const Names& cells) {
+    bool has_number = false;
+    for (std::size_t j = 0; j < std::min(cells.size(), lead.size()); ++j) {
+      if (lead[j] > 0 && !is_number(cells[j]) && !is_missing(cells[j])) return false;
+      has_number |= lead[j] > 0;
+    }
+    return has_number && !is_empty_row(cells);
+  };
+  const auto first = std::ranges::find_if(rows, is_row);
+
+  // Of the full lines just above, the topmost names the columns. Any others give their units.
+  const auto is_full = [&](const Names& cells) {
+    return 2 * used_cells(cells) > width || used_cells(cells) > 1;
+  };
+  auto header = first;
+  for (auto above = first; above != rows.begin();) {
+    if (is_empty_row(*--above) && header == first) continue;
+    if (!is_full(*above) ||
+        (header != first && (width == 1 || used_cells(*above) < used_cells(*header))))
+      break;
+    header = above;
+  }
+  has_header_ = header != first;
+  if (has_header_) columns_ = *header, width = std::max(width, used_cells(*header));
+  columns_.resize(width);
+  for (std::size_t j = 0; j < width; ++j) {
+    if (columns_[j].empty()) columns_[j] = std::to_string(j + 1);
+    is_numeric_.push_back(j < lead.size() && lead[j] > 0);
+  }
+  // A bad cell in the very first row must be refused, and not pass for a line of units.
+  auto start =
+      has_header_
+          ? std::find_if(std::next(header), first,
+                         [](const Names& cells) { return std::ranges::any_of(cells, is_number); })
+          : first;
+  first_lines_.erase(first_lines_.begin(), first_lines_.begin() + (start - rows.begin()));
+}
+
+bool Table::read_line(Line& line) {
+  if (first_lines_.empty()) {
+    const bool has_line = lines_.next(line.text);
+    line.number = lines_.number();
+    return has_line;
+  }
+  line = std::move(first_lines_.front());
+  first_lines_.pop_front();
+  return true;
+}
+
+bool Table::next() {
+  while (read_line(line_)) {
+    if (is_comment(line_.text)) continue;
+    for (Line more; !split_cells(line_.text, separator_, cells_); line_.text += '\n' + more.text) {
+      if (line_.text.size() > 65536 || !read_line(more))
+        throw InputError(where(), "a quote opens here and never closes.",
+                         "Close it, or take it out.");
+    }
+    if (is_empty_row(cells_) || (has_header_ && cells_ == columns_)) continue;
+    if (used_cells(cells_) > columns_.size()) {
+      throw InputError(
+          where(),
+          fmt::format("this row has {}, but the table has {}.", counted(used_cells(cells_), "cell"),
+                      counted(columns_.size(), "column")),
+          "If its numbers have decimal commas, separate the cells with semicolons.");
+    }
+    cells_.resize(columns_.size());
+    return true;
+  }
+  return false;
+}
+
+std::optional<double> Table::number(std::size_t column) {
+  const std::string& cell = cells_[column];
+  if (mark_ == 0) mark_ = evident_mark(cell);
+  const auto value = parse_number(cell, mark_ == ',' ? ',' : '.');
+  const bool is_doubtful = mark_ == 0 && cell.find(',') != std::string::npos;
+  if ((value && !is_doubtful) || is_missing(cell)) return value;
+  const std::string found =
+      fmt::format("the column {} holds {}", in_quotes(columns_[column]), in_quotes(cell));
+  if (value) {
+    throw InputError(where(),
+                     found + ", whose comma may be a decimal one or stand between thousands.",
+                     "Save the numbers with a decimal point and nothing between thousands.");
+  }
+  throw InputError(where(), found + ", which is no number.",
+                   is_number(cell)
+                       ? "Earlier numbers have the other decimal mark. Use one throughout."
+                       : "Give a finite number with no unit, or leave the cell empty.");
+}
+
+std::string Table::where() const { return fmt::format("{}:{}", name(), line_.number); }
+
+}  // namespace klarm

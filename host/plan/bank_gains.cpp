@@ -1,0 +1,53 @@
+#include "host/plan/bank_gains.hpp"
+
+namespace klarm {
+namespace {
+
+constexpr std::int64_t most_values = 2'000'000, most_rows = 200'000;
+
+std::vector<double> packed(const CovarianceStep& step) {
+  std::vector<double> values = {log_determinant(step)};
+  for (const Matrix& A :
+       {step.K, whitener(step.S).value(), step.continuous_K, whitener(step.continuous_S).value()}) {
+    for (Eigen::Index i = 0; i < A.size(); ++i) values.push_back(A(i / A.cols(), i % A.cols()));
+  }
+  return values;
+}
+
+}  // namespace
+
+std::optional<BankGains> tabulate_bank(const Point& point, const Detector& bank,
+                                       const Covariances& nominal) {
+  const int horizon = point.run.horizon;
+  Span span =
+      Span{nominal.steps().span().lead + 1, nominal.steps().span().period} | point.read.span();
+  for (const Mode& mode : bank.modes) span = span | mode.model.system.span();
+  // A copy lives for as many readings as the ring has places.
+  const std::int64_t onsets = bank.slots / std::ssize(bank.modes);
+  const std::int64_t oldest = std::min<std::int64_t>(horizon, onsets * point.read.span().period);
+
+  BankGains gains{std::min(span.length(), horizon), 1, span.period, {}};
+  const std::int64_t row_values = std::ssize(packed(nominal.at(1)));
+  std::vector<ByStep<std::vector<double>>> copies;
+  for (int onset = 1; onset <= gains.onset_rows; ++onset) {
+    const Matrix& P = onset > 1 ? nominal.at(onset - 1).P : point.filters[bank.filter].model.P0;
+    const auto last = static_cast<int>(std::min<std::int64_t>(horizon, onset + oldest - 1));
+    for (const Mode& mode : bank.modes) {
+      const Covariances copy({bank, mode.model.system, point.read, P, {onset, last}});
+      const Span ages = copy.steps().span();
+      gains.age_rows = std::max(gains.age_rows, ages.lead + span.period);
+      const std::int64_t rows = std::ssize(bank.modes) * gains.onset_rows * gains.age_rows;
+      if (!copy.is_complete() || rows > most_rows || rows * row_values > most_values)
+        return std::nullopt;
+      copies.push_back(
+          tabulate<std::vector<double>>(ages, [&](int age) { return packed(copy.at(age)); }));
+    }
+  }
+  for (const auto& copy : copies) {
+    for (int age = 1; age <= gains.age_rows; ++age)
+      gains.values.insert(gains.values.end(), copy.at(age).begin(), copy.at(age).end());
+  }
+  return gains;
+}
+
+}  // namespace klarm

@@ -1,0 +1,21 @@
+// How a step is computed: in one kernel, or on a GPU in stages with cuBLAS in between.
+#pragma once
+
+#include "host/plan/plan.hpp"
+
+namespace klarm {
+
+enum class Path { whole, staged };
+
+// The path that a plan takes on a GPU, and a sentence that says why.
+struct GpuPath {
+  Path path;
+  std::string reason;
+  bool fits_registers;
+};
+GpuPath gpu_path(const Plan& plan);
+
+// What the plan has that the staged path has not, or nothing.
+std::string beyond_stages(const Plan& plan);
+
+}  // namespace klarm

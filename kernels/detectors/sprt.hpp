@@ -1,0 +1,27 @@
+// Wald's (1945) sequential probability ratio test: the sum of L, until it reaches the threshold or
+// falls to `lower`.
+#pragma once
+
+#include "kernels/decision.hpp"
+#include "kernels/innovation.hpp"
+
+namespace klarm::kernel {
+
+template <class ParamsType>
+struct Sprt {
+  using Params = ParamsType;
+
+  struct State {
+    Real sum;
+  };
+
+  KLARM_INLINE static State start(const Context& /*c*/) { return {real(0)}; }
+
+  template <class Seen>
+  KLARM_INLINE static Decision step(const Context& c, State& s, const Seen& seen) {
+    s.sum += log_ratio<Params>(c, seen.in).value();
+    return {s.sum, s.sum <= c.params<Params>().lower, to_int(0)};
+  }
+};
+
+}  // namespace klarm::kernel
