@@ -24,6 +24,7 @@ string(REPLACE "-O3" "-O2" CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")
 add_compile_options("$<$<COMPILE_LANGUAGE:CXX>:-Wall;-Wextra;-Wpedantic;-ffp-contract=off>")
 
 include(cmake/find_cuda.cmake)
+include(cmake/unity.cmake)
 add_subdirectory(host)
 if(KLARM_TESTS)
   enable_testing()

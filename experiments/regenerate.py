@@ -36,10 +36,14 @@ def main() -> int:
     for name in arguments.folders or known:
         lab = Lab(arguments.klarm.resolve(), HERE / name, 0.02 if arguments.quick else 1)
         readme = lab.folder / "README.md"
-        page = filled(readme.read_text("utf-8"), importlib.import_module(f"{name}.tables").make(lab))
+        page = filled(
+            readme.read_text("utf-8"), importlib.import_module(f"{name}.tables").make(lab)
+        )
         if not arguments.quick:
             readme.write_text(page, "utf-8")
-        print(f"{name}: {lab.compared - len(lab.misses)} of {lab.compared} values agree", flush=True)
+        print(
+            f"{name}: {lab.compared - len(lab.misses)} of {lab.compared} values agree", flush=True
+        )
         for miss in lab.misses:
             print(f"  {miss}")
         misses += len(lab.misses)

@@ -36,6 +36,7 @@ target_link_libraries(klarm_core
   PRIVATE CLI11::CLI11 muparser::muparser nlohmann_json::nlohmann_json
           tomlplusplus::tomlplusplus ${CMAKE_DL_LIBS})
 
+compile_by_folder(klarm_core)
 target_precompile_headers(klarm_core PRIVATE <Eigen/Core> <fmt/format.h> <algorithm> <filesystem> <map>)
 
 # What klarm_core needs of a GPU. A program links this, or the tests' emulator in its place.

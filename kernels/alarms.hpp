@@ -34,9 +34,10 @@ struct Alarms {
     typename Detector::State detector;
     Real bar;  // infinite once nothing is left to record
     Real running_minimum;
-    Optional<Params::has_gaps, Int> readings;
-    Optional<Params::can_end, Ending> ending;
-    Optional<Params::is_member, Real> ratio;  // of its statistic to its threshold, for `any`
+    [[no_unique_address]] Optional<Params::has_gaps, Int> readings;
+    [[no_unique_address]] Optional<Params::can_end, Ending> ending;
+    [[no_unique_address]] Optional<Params::is_member, Real>
+        ratio;  // of its statistic to its threshold, for `any`
   };
 
   template <int N>
@@ -74,7 +75,7 @@ struct Alarms {
     if constexpr (Params::can_end) end(c, s, is_read, d);
     if constexpr (Params::has_gaps) d.score = select(is_read, d.score, real(Scalar(silent)));
     if constexpr (Params::is_member) s.ratio.value = ratio(c, d.score);
-    if (__builtin_expect(any(!(d.score < s.bar) | d.accepts) || c.k == run.horizon, 0) &&
+    if (__builtin_expect(any(d.accepts | !(d.score < s.bar)) || c.k == run.horizon, 0) &&
         c.k >= p.start) {
       note(c, p, s, d, faulty, c.k > run.burn_in);
     }

@@ -46,7 +46,7 @@ struct Events<Params, Parts<Event...>> {
   template <class E>
   struct Life {
     typename ActivityOf<E>::State activity;
-    typename E::State own;
+    [[no_unique_address]] typename E::State own;
   };
 
   struct State {

@@ -46,7 +46,8 @@ struct Transposed {
 template <class T, class ShapeType>
 struct Matrix {
   using Shape = ShapeType;
-  T v[Shape::size > 0 ? Shape::size : 1];
+  // Mutable only because GCC 12 leaves in memory any struct that is wholly const.
+  mutable T v[Shape::size > 0 ? Shape::size : 1];
 
   KLARM_INLINE Real at(int slot) const {
     return Shape::has_ones && slot == one_slot ? real(1) : real(v[slot]);

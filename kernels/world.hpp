@@ -27,7 +27,7 @@ struct World {
   struct State {
     Vector<carried> x;
     typename Happenings::State events;
-    Optional<Params::sticks, LastReadings> last;
+    [[no_unique_address]] Optional<Params::sticks, LastReadings> last;
   };
 
   struct Draws {

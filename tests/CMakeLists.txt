@@ -3,6 +3,7 @@ find_package(nlohmann_json REQUIRED)
 include(GoogleTest)
 
 add_library(klarm_test_support STATIC support/support.cpp support/random_campaign.cpp)
+compile_by_folder(klarm_test_support)
 target_link_libraries(klarm_test_support PUBLIC klarm_core GTest::gmock)
 target_compile_definitions(klarm_test_support PUBLIC
   KLARM_SOURCE_DIR="${PROJECT_SOURCE_DIR}" KLARM_BUILD_DIR="${PROJECT_BINARY_DIR}")
@@ -11,13 +12,23 @@ target_compile_options(klarm_test_support PUBLIC -O0)  # halves the build; the w
 file(GLOB sources CONFIGURE_DEPENDS *_test.cpp)
 add_executable(klarm-tests ${sources})
 target_link_libraries(klarm-tests PRIVATE klarm_test_support klarm_device nlohmann_json::nlohmann_json GTest::gtest_main)
-target_precompile_headers(klarm-tests PRIVATE <gmock/gmock.h> <Eigen/Core> <fmt/format.h> <filesystem>)
+set_target_properties(klarm-tests PROPERTIES UNITY_BUILD ${KLARM_UNITY} UNITY_BUILD_BATCH_SIZE 6)
 add_dependencies(klarm-tests klarm)
 gtest_discover_tests(klarm-tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 
 # Prints a campaign's generated source, for the linters and for reading.
 add_executable(klarm-kernel-source support/kernel_source.cpp)
 target_link_libraries(klarm-kernel-source PRIVATE klarm_device)
+
+# Every experiment with fewer runs, against its known values.
+find_package(Python3 3.10 REQUIRED COMPONENTS Interpreter)
+file(GLOB experiments RELATIVE "${PROJECT_SOURCE_DIR}/experiments" "${PROJECT_SOURCE_DIR}/experiments/*/tables.py")
+foreach(experiment IN LISTS experiments)
+  cmake_path(GET experiment PARENT_PATH name)
+  add_test(NAME Experiments.${name} COMMAND "${Python3_EXECUTABLE}"
+    "${PROJECT_SOURCE_DIR}/experiments/regenerate.py" --quick --klarm $<TARGET_FILE:klarm> ${name})
+  set_tests_properties(Experiments.${name} PROPERTIES ENVIRONMENT "KLARM_CACHE=${PROJECT_BINARY_DIR}/kernel-cache")
+endforeach()
 
 if(has_cuda)
   add_subdirectory(emulator)

@@ -108,9 +108,10 @@ TEST_F(Tables, ComeAsPeopleSaveThem) {
   for (const std::string& text :
        Names{"t,z\n1,1.5\n2,-2\n3,1234.5\n", "t;z\r\n1;1,5\r\n2;-2\r\n3;1.234,5",
              "\xEF\xBB\xBFz\tt\r1.5\t1\r-2\t2\r1234.5\t3\r", "z\n1,5\n-2\n1234,5\n",
-             "1.5\n-2\n1234.5", "  t   z\n  1  1.5D+00\n  2  −2\n  3  +1234.5\n",
-             "Flight 7, 2024\n\nt,z,note\ns,m,\n1,1.5,\"two\nlines, "
-             "quoted\"\n,,\n2,-2,caf\xE9\n3,\"1,234.5\",\n",
+             "z\n-\n1.5\n-2\n1234.5", "1.5\n-2\n1234.5",
+             "  t   z\n  1  1.5D+00\n  2  −2\n  3  +1234.5\n",
+             std::string("Flight 7, 2024\n\nt,z,note\ns,m,\n1,1.5,\"two\nlines, quoted\"\n") +
+                 ",,\n2,-2,caf\xE9\n3,\"1,234.5\",\n",
              "sep=;\n# by hand\nt;z;\n1; 1,5 ;\n2;-2;\n3;1 234,5;\n",
              utf16("t\tz\r\n1\t1.5\r\n2\t-2\r\n3\t1234.5\r\n", false),
              utf16("z\n1.5\n-2\n1234.5\n", true)}) {
@@ -127,6 +128,8 @@ TEST_F(Tables, AreRefusedWithTheLineAndTheCause) {
            {"t,z\n1,oops\n2,3\n3,4\n", "table.csv:2"},
            {"t,z\n1,2\n2,3,5\n3,4\n", "table.csv:3: this row has 3 cells"},
            {"t,z\n1,2\n2,inf\n3,4\n", "finite"},
+           {"z\n#DIV/0!\n2\n3\n", "table.csv:2"},
+           {"z\nabout 1.5\n2\n3\n", "table.csv:2"},
            {"t,z\n", "no row of numbers"},
            {std::string("PK\3\4\0\0", 6), "binary"}}) {
     const std::string bytes = text;

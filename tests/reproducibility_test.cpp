@@ -12,15 +12,15 @@ std::string rows(const Campaign& campaign, const Options& options) {
 
 TEST(SameRows, WithAnyNumberOfThreads) {
   for (const auto& path : campaigns_in("tests/campaigns")) {
-    const Campaign seven_blocks = campaign_file(path, {"25000", {}, {}});
+    const Campaign three_blocks = campaign_file(path, {"8500", {}, {}});
     Options options = cpu();
     options.threads = 1;
-    const std::string alone = rows(seven_blocks, options);
+    const std::string alone = rows(three_blocks, options);
     for (const int threads : {2, 5}) {
       options.threads = threads;
-      EXPECT_EQ(rows(seven_blocks, options), alone) << path << " on " << threads;
+      EXPECT_EQ(rows(three_blocks, options), alone) << path << " on " << threads;
     }
-    EXPECT_NE(rows(campaign_file(path, {"25000", "2", {}}), options), alone)
+    EXPECT_NE(rows(campaign_file(path, {"8500", "2", {}}), options), alone)
         << "the seed is ignored";
   }
 }

@@ -24,7 +24,9 @@ def miss_at_5_percent(rows: Rows, **case: object) -> Estimate:
     points = zip(alarms, rows.select("miss", **case), strict=True)
     for (a, first), (b, second) in pairwise(points):
         if a["estimate"] >= 0.05 > b["estimate"]:
-            slope = (second["estimate"] - first["estimate"]) / math.log(b["estimate"] / a["estimate"])
+            slope = (second["estimate"] - first["estimate"]) / math.log(
+                b["estimate"] / a["estimate"]
+            )
             error = math.hypot(first["stderr"], slope * a["stderr"] / a["estimate"])
             return Estimate(first["estimate"] + slope * math.log(0.05 / a["estimate"]), error)
     raise ValueError("no two thresholds enclose 5%")
@@ -43,7 +45,11 @@ def make(lab: Lab) -> dict[str, Table]:
         ],
     )
     rows = lab.run("exact.toml")
-    exact = errors(lab, rows, [("Exact", "gpb", "1.77(3)", "0.888(13)"), ("Moment matching", "mixture", None, None)])
+    exact = errors(
+        lab,
+        rows,
+        [("Exact", "gpb", "1.77(3)", "0.888(13)"), ("Moment matching", "mixture", None, None)],
+    )
     exact.append(["`nees` of the exact filter"])
     for good in GOOD:
         exact[-1] += lab.beside(rows.get("nees", filter="gpb", good=good), "1.0000")
@@ -51,12 +57,22 @@ def make(lab: Lab) -> dict[str, Table]:
     rows = lab.run("failed-sensor.toml")
     sensor = [
         ["", "klarm", "known"],
-        ["A sound sensor is condemned", *lab.beside(rows.get("false_alarm", scenario="nominal"), "0.000199")],
+        [
+            "A sound sensor is condemned",
+            *lab.beside(rows.get("false_alarm", scenario="nominal"), "0.000199"),
+        ],
         ["A failed one passes", *lab.beside(rows.get("miss"), "0.003632")],
     ]
     rows = lab.run("signal.toml")
-    switching = [cell for good, known in zip(GOOD, ["0.503(3)", "0.140(2)"], strict=True)
-                 for cell in lab.beside(miss_at_5_percent(rows, good=good), known)]
+    switching = [
+        cell
+        for good, known in zip(GOOD, ["0.503(3)", "0.140(2)"], strict=True)
+        for cell in lab.beside(miss_at_5_percent(rows, good=good), known)
+    ]
     constant = lab.beside(miss_at_5_percent(lab.run("four-filters.toml")), "0.248(2)")
-    signal = [["Noise", *HEAD], ["Changes at each step", *switching], ["Fixed for the run", "", "", *constant]]
+    signal = [
+        ["Noise", *HEAD],
+        ["Changes at each step", *switching],
+        ["Fixed for the run", "", "", *constant],
+    ]
     return {"example": example, "exact": exact, "sensor": sensor, "signal": signal}

@@ -30,7 +30,9 @@ FIGURE_5 = {
 }
 
 
-def bounds(lab: Lab, count: int, excess: object, shift: float, alpha: float) -> list[dict[str, float]]:
+def bounds(
+    lab: Lab, count: int, excess: object, shift: float, alpha: float
+) -> list[dict[str, float]]:
     options = ["--count", count, "--excess", excess, "--shift", shift, "--alpha", alpha]
     rows: list[dict[str, float]] = lab.json("bounds", *options)["rows"]
     return rows
@@ -55,7 +57,9 @@ def figures(lab: Lab) -> dict[str, Table]:
     points = [["r", "l", "q", "I10", "known", "I01", "known", "beta*", "known", "best", "known"]]
     for case, known in NOMOGRAM.items():
         [row] = bounds(lab, *case, 0.05)
-        points.append([*map(str, case), *checked(lab, row, ["i10", "i01", "beta_star", "bound_np"], known)])
+        points.append(
+            [*map(str, case), *checked(lab, row, ["i10", "i01", "beta_star", "bound_np"], known)]
+        )
     fifth = [["q", "beta*", "known", "Kullback", "known", "best", "known", "best / beta*"]]
     for shift, known in FIGURE_5.items():
         [row] = bounds(lab, 3, 0, shift, 0.01)
@@ -94,9 +98,13 @@ def filters(lab: Lab) -> Table:
         ("Fault-tolerant with d = 9, as printed", "anomaly", "printed", "0.1337(5)"),
         ("Oracle", "anomaly", "oracle", "0.1167(4)"),
     ]:
-        table.append([label, *lab.beside(rows.get("rmse", scenario=scenario, filter=name).squared(), known)])
+        table.append(
+            [label, *lab.beside(rows.get("rmse", scenario=scenario, filter=name).squared(), known)]
+        )
     for metric, known in [("alpha", "0.0058(3)"), ("beta", "0.446(5)")]:
-        table.append([f"Its decisions: {metric}", *lab.beside(rows.get(metric, scenario="anomaly"), known)])
+        table.append(
+            [f"Its decisions: {metric}", *lab.beside(rows.get(metric, scenario="anomaly"), known)]
+        )
     return table
 
 
@@ -105,10 +113,21 @@ def aircraft(lab: Lab) -> Table:
     steady = math.sqrt(lab.json("check", "boeing-747.toml", "--set", "l=3")["steady"]["P"][3][3])
     clean = rows.get("rmse.pitch", scenario="nominal", filter="kalman", l=3)
     table = [["l", "Kalman", "Fault-tolerant", "Oracle", "alpha", "beta"]]
-    table.append(["no anomalies", "{}; by Riccati {}".format(*lab.beside(clean, f"{steady:.6f}")), "", "", "", ""])
+    table.append(
+        [
+            "no anomalies",
+            "{}; by Riccati {}".format(*lab.beside(clean, f"{steady:.6f}")),
+            "",
+            "",
+            "",
+            "",
+        ]
+    )
     for excess in rows.values("l"):
         names = ["kalman", "fault_tolerant", "oracle"]
-        errors = [rows.get("rmse.pitch", scenario="anomaly", filter=name, l=excess) for name in names]
+        errors = [
+            rows.get("rmse.pitch", scenario="anomaly", filter=name, l=excess) for name in names
+        ]
         decisions = [rows.get(metric, scenario="anomaly", l=excess) for metric in ("alpha", "beta")]
         table.append([f"{excess:g}", *map(str, errors + decisions)])
     return table
@@ -119,7 +138,9 @@ def shiryaev(lab: Lab) -> dict[str, Table]:
     for step in lab.trace("shiryaev.toml", "--run", 1, "--scenario", "fixed"):
         if int(step["step"]) >= 14:
             reading, posterior = float(step["reading.1"]), float(step["shiryaev.statistic"])
-            path.append([step["step"], f"{reading:.2f}", f"{posterior:.4f}", step["shiryaev.alarm"]])
+            path.append(
+                [step["step"], f"{reading:.2f}", f"{posterior:.4f}", step["shiryaev.alarm"]]
+            )
     rows = lab.run("shiryaev.toml")
     table = [["l", "p", "onset", "false alarm", "known", "delay", "known"]]
     for excess, p, scenario, early, delay in [
@@ -129,7 +150,9 @@ def shiryaev(lab: Lab) -> dict[str, Table]:
         (3, 0.001, "fixed", "0.000164(13)", "12.245(8)"),
     ]:
         case = {"l": excess, "p": p, "scenario": scenario}
-        cells = lab.beside(rows.get("false_alarm", **case), early) + lab.beside(rows.get("delay", **case), delay)
+        cells = lab.beside(rows.get("false_alarm", **case), early) + lab.beside(
+            rows.get("delay", **case), delay
+        )
         table.append([str(excess), str(p), scenario, *cells])
     rows = lab.run("absorbed-bias.toml")
     absorbed = [["Q", "miss", "known"]]
@@ -139,4 +162,10 @@ def shiryaev(lab: Lab) -> dict[str, Table]:
 
 
 def make(lab: Lab) -> dict[str, Table]:
-    return {**figures(lab), "tests": tests(lab), "filters": filters(lab), "aircraft": aircraft(lab), **shiryaev(lab)}
+    return {
+        **figures(lab),
+        "tests": tests(lab),
+        "filters": filters(lab),
+        "aircraft": aircraft(lab),
+        **shiryaev(lab),
+    }

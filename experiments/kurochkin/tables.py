@@ -16,7 +16,7 @@ def averaged_variance(p: float) -> float:
 
 
 def spectrum(lab: Lab) -> Table:
-    """Welch's mean of periodograms. Hann's window keeps the peak at 0 out of the other frequencies."""
+    """Welch's mean of periodograms. Hann's window keeps the peak at 0 from leaking."""
     steps = max(40, round(1000 * lab.share)) * PIECE
     trace = lab.trace("jumps.toml", "--run", 1, "--scenario", "jump", "--set", f"N={steps}")
     level = [float(step["truth.1"]) for step in trace]
@@ -29,7 +29,9 @@ def spectrum(lab: Lab) -> Table:
             abs(sum(x * w for x, w in zip(level[at : at + PIECE], wave, strict=True))) ** 2 / energy
             for at in range(0, steps, PIECE)
         ]
-        estimate = Estimate(statistics.mean(powers), statistics.stdev(powers) / math.sqrt(len(powers)))
+        estimate = Estimate(
+            statistics.mean(powers), statistics.stdev(powers) / math.sqrt(len(powers))
+        )
         sampled = V * (1 - STAY**2) / (1 - 2 * STAY * math.cos(omega) + STAY**2)
         continuous = 2 * V * RATE / (RATE**2 + omega**2)
         table.append([str(omega), *lab.beside(estimate, f"{sampled:#.6g}"), f"{continuous:#.6g}"])
@@ -52,7 +54,16 @@ def make(lab: Lab) -> dict[str, Table]:
     rows = lab.run("jumps.toml", "--set", "p=[0.02, 0.05, 0.1, 0.3]")
     averaged = [["p", "Oracle", "Pavg", "The running mean's", "The jump filter"]]
     for p in rows.values("p"):
-        oracle, jump = (rows.get("rmse", filter=name, p=p).squared(1000) for name in ("oracle", "jump"))
+        oracle, jump = (
+            rows.get("rmse", filter=name, p=p).squared(1000) for name in ("oracle", "jump")
+        )
         running = 1000 * R * p * math.log(1 / p) / (1 - p)
-        averaged.append([str(p), *lab.beside(oracle, f"{1000 * averaged_variance(p):.4f}"), f"{running:.4f}", str(jump)])
+        averaged.append(
+            [
+                str(p),
+                *lab.beside(oracle, f"{1000 * averaged_variance(p):.4f}"),
+                f"{running:.4f}",
+                str(jump),
+            ]
+        )
     return {"spectrum": spectrum(lab), "filters": filters, "averaged": averaged}

@@ -22,7 +22,9 @@ def breakdown(lab: Lab, campaign: str, parameter: str) -> Table:
             rows = lab.run(path, "--precision", "single")
             ratios = []
             for value in values:
-                single, wanted = (one.row("rmse", **{parameter: value})["estimate"] for one in (rows, truth))
+                single, wanted = (
+                    one.row("rmse", **{parameter: value})["estimate"] for one in (rows, truth)
+                )
                 ratios.append(None if single is None else single / wanted)
             lab.beside(Estimate(ratios[0] or 0), "1.000")  # the mildest case troubles no form
             table.append([form, *("NaN" if ratio is None else f"{ratio:#.4g}" for ratio in ratios)])
@@ -30,4 +32,7 @@ def breakdown(lab: Lab, campaign: str, parameter: str) -> Table:
 
 
 def make(lab: Lab) -> dict[str, Table]:
-    return {"twins": breakdown(lab, "twin-sensors.toml", "delta"), "prior": breakdown(lab, "vague-prior.toml", "p0")}
+    return {
+        "twins": breakdown(lab, "twin-sensors.toml", "delta"),
+        "prior": breakdown(lab, "vague-prior.toml", "p0"),
+    }

@@ -29,7 +29,7 @@ def outcomes(lab: Lab, rows: Rows) -> Table:
 
 
 def distributions(lab: Lab, whole: Rows) -> dict[str, Table]:
-    """The horizons share their draws, so two neighbours differ by the runs that end at that step."""
+    """The horizons share their draws, so neighbours differ by the runs that end at a step."""
     rows = lab.run("manoeuvre.toml", "--set", f"N={list(STEPS)}")
     runs = rows.row("accept", scenario="nominal", N=STEPS[0])["runs"]
 
@@ -45,7 +45,10 @@ def distributions(lab: Lab, whole: Rows) -> dict[str, Table]:
     table += [[str(step), *(str(at(step, *kind)) for kind in kinds)] for step in STEPS[1:]]
 
     accepted = whole.get("accept", scenario="nominal").value
-    points = [next(k for k in STEPS if by(k, *kinds[0]) >= level * accepted) for level in (0.05, 0.5, 0.95)]
+    points = [
+        next(k for k in STEPS if by(k, *kinds[0]) >= level * accepted)
+        for level in (0.05, 0.5, 0.95)
+    ]
     paper = [
         ["", "klarm", "known"],
         ['S1: "no fault" at step 27', *lab.beside(at(27, *kinds[0]), "0.0379(4)")],
@@ -56,11 +59,20 @@ def distributions(lab: Lab, whole: Rows) -> dict[str, Table]:
 
 
 def guarantees(lab: Lab) -> dict[str, Table]:
-    known = {10: "0.00024(3)", 26: "0.0668(6)", 30: "0.298(2)", 35: "0.6252(8)", 40: "0.831(2)", 50: "0.955(1)"}
+    known = {
+        10: "0.00024(3)",
+        26: "0.0668(6)",
+        30: "0.298(2)",
+        35: "0.6252(8)",
+        40: "0.831(2)",
+        50: "0.955(1)",
+    }
     rows = lab.run("manoeuvre.toml", "--set", f"onset={list(known)}")
     late = [["Onset", '"No fault"', "known"]]
     for onset, value in known.items():
-        late.append([str(onset), *lab.beside(rows.get("accept", scenario="manoeuvre", onset=onset), value)])
+        late.append(
+            [str(onset), *lab.beside(rows.get("accept", scenario="manoeuvre", onset=onset), value)]
+        )
 
     weak = lab.run("manoeuvre.toml", "--set", "sigma=1.5", "--set", "N=500")
     fixed = lab.run("horizon.toml")
@@ -68,9 +80,19 @@ def guarantees(lab: Lab) -> dict[str, Table]:
     undecided = share(1 - accept["estimate"] - alarm["estimate"], alarm["runs"])
     repair = [["Rule", "", "klarm", "known"]]
     for rule, label, estimate, value in [
-        ("tsyganova", "False alarm, for sigma = 1.5", weak.get("false_alarm", scenario="nominal"), "0.060(2)"),
+        (
+            "tsyganova",
+            "False alarm, for sigma = 1.5",
+            weak.get("false_alarm", scenario="nominal"),
+            "0.060(2)",
+        ),
         ("horizon", "False alarm", fixed.get("false_alarm", scenario="nominal"), "0.0101(5)"),
-        ("horizon", '"No fault" with a manoeuvre', fixed.get("accept", scenario="manoeuvre"), "0.0203(7)"),
+        (
+            "horizon",
+            '"No fault" with a manoeuvre',
+            fixed.get("accept", scenario="manoeuvre"),
+            "0.0203(7)",
+        ),
         ("horizon", "Undecided with a manoeuvre", undecided, "0.089(1)"),
     ]:
         repair.append([f"`{rule}`", label, *lab.beside(estimate, value)])
@@ -81,11 +103,19 @@ def identification(lab: Lab) -> Table:
     rows = lab.run("identification.toml")
     table = [["Truth", "Named gentle", "known", "Named hard", '"No fault"']]
     for scenario, known in [("nominal", None), ("gentle", "0.699(2)"), ("hard", None)]:
-        gentle, *others = (rows.get(m, scenario=scenario) for m in ("identified.gentle", "identified.hard", "accept"))
+        gentle, *others = (
+            rows.get(m, scenario=scenario)
+            for m in ("identified.gentle", "identified.hard", "accept")
+        )
         table.append([scenario, *lab.beside(gentle, known), *map(str, others)])
     return table
 
 
 def make(lab: Lab) -> dict[str, Table]:
     rows = lab.run("manoeuvre.toml")
-    return {"outcomes": outcomes(lab, rows), **distributions(lab, rows), **guarantees(lab), "identification": identification(lab)}
+    return {
+        "outcomes": outcomes(lab, rows),
+        **distributions(lab, rows),
+        **guarantees(lab),
+        "identification": identification(lab),
+    }

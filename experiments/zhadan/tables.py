@@ -21,7 +21,9 @@ KNOWN = {
 
 def search(lab: Lab, limit: float, screen: str) -> tuple[int, dict[tuple[int, ...], float]]:
     found = lab.json("channels", CAMPAIGN, "--limit", limit, "--screen", screen)
-    return found["evaluations"], {tuple(one["excluded"]): one["accuracy"] for one in found["admissible"]}
+    return found["evaluations"], {
+        tuple(one["excluded"]): one["accuracy"] for one in found["admissible"]
+    }
 
 
 def make(lab: Lab) -> dict[str, Table]:
@@ -36,7 +38,9 @@ def make(lab: Lab) -> dict[str, Table]:
         sets.append([name, *lab.beside(estimate, KNOWN.get(excluded)), verdict])
 
     screens = [["`--screen`", "Evaluations", "Sets found", "known"]]
-    for (screen, (evaluations, found)), count in zip(searches.items(), ["24", "20", "24"], strict=True):
+    for (screen, (evaluations, found)), count in zip(
+        searches.items(), ["24", "20", "24"], strict=True
+    ):
         screens.append([screen, str(evaluations), *lab.beside(Estimate(len(found)), count)])
 
     rows = lab.run(CAMPAIGN)
@@ -47,5 +51,11 @@ def make(lab: Lab) -> dict[str, Table]:
         ("exclude", "nominal", KNOWN[1, 5]),
         ("exclude", "broken", KNOWN[1, 5]),
     ]:
-        errors.append([name, scenario, *lab.beside(rows.get("rmse", filter=name, scenario=scenario).squared(), known)])
+        errors.append(
+            [
+                name,
+                scenario,
+                *lab.beside(rows.get("rmse", filter=name, scenario=scenario).squared(), known),
+            ]
+        )
     return {"sets": sets, "screens": screens, "errors": errors}

@@ -15,6 +15,14 @@ struct Sample {
   double k, z;
 };
 
+std::vector<Sample> present(const std::vector<double>& values) {
+  std::vector<Sample> samples;
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    if (!std::isnan(values[i])) samples.push_back({static_cast<double>(i + 1), values[i]});
+  }
+  return samples;
+}
+
 // The least-squares line, kept about its centre so that a large offset costs no digits.
 class Line {
  public:
@@ -54,10 +62,13 @@ std::optional<std::size_t> end_of_outlier(const std::vector<Sample>& samples, st
 
 // Its steps are all the same, to the rounding of printed numbers.
 bool is_clock(const std::vector<double>& values) {
-  const double step = (values.back() - values.front()) / static_cast<double>(values.size() - 1);
-  return step > 0 && std::ranges::adjacent_find(values, [&](double a, double b) {
-                       return !(std::abs(b - a - step) <= 0.01 * step);
-                     }) == values.end();
+  const std::vector<Sample> samples = present(values);
+  if (samples.size() < 2) return false;
+  const Sample first = samples.front(), last = samples.back();
+  const double step = (last.z - first.z) / (last.k - first.k);
+  return step > 0 && std::ranges::all_of(samples, [&](Sample s) {
+           return std::abs(s.z - first.z - step * (s.k - first.k)) <= 0.05 * step;
+         });
 }
 
 std::vector<std::size_t> candidates(const Table& table, const std::optional<std::string>& column) {
@@ -83,10 +94,7 @@ Segmentation segment(const std::vector<double>& values, const SegmentRules& rule
   if (!(rules.sigma > 0 && rules.sigma < 1e150))
     throw InputError("--sigma", fmt::format("{} is out of range.", rules.sigma),
                      "Give the noise's standard deviation, above 0.");
-  std::vector<Sample> samples;
-  for (std::size_t i = 0; i < values.size(); ++i) {
-    if (!std::isnan(values[i])) samples.push_back({static_cast<double>(i + 1), values[i]});
-  }
+  const std::vector<Sample> samples = present(values);
   const auto step = [&](std::size_t i) { return static_cast<std::uint64_t>(samples[i].k); };
   Segmentation result{{}, {}, values.size()};
   for (std::size_t i = 0; i < samples.size();) {
@@ -116,8 +124,12 @@ Segmentation segment(const std::filesystem::path& path, const std::optional<std:
   while (table.next()) {
     for (Column& one : columns) one.values.push_back(table.number(one.index).value_or(NAN));
   }
-  for (auto one = columns.begin(); one != columns.end() && columns.size() > 1 && !column;)
-    one = one->values.size() > 1 && is_clock(one->values) ? columns.erase(one) : std::next(one);
+  if (!column && table.columns().size() > 1)
+    std::erase_if(columns, [](const Column& one) { return is_clock(one.values); });
+  if (columns.empty()) {
+    throw InputError(table.name(), "its only numbers rise in equal steps, like a clock's.",
+                     "If those are the samples, name their column with --column.");
+  }
   if (columns.size() > 1) {
     Names names;
     for (const Column& one : columns) names.push_back(in_quotes(table.columns()[one.index]));

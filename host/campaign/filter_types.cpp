@@ -83,7 +83,7 @@ void finish_mixture(const Reading& /*in*/, Method& filter) {
   derive_logs(filter, filter.setting("prior"));
 }
 
-void finish_jump(const Reading& /*in*/, Method& filter) {
+void finish_jump_filter(const Reading& /*in*/, Method& filter) {
   derive_logs(filter, filter.setting("probability"));
 }
 
@@ -124,7 +124,7 @@ void read_chain(const Reading& in, Method& filter, const Names& mode_keys) {
   }
 }
 
-void finish_bank(const Reading& in, Method& filter) { read_chain(in, filter, model_keys()); }
+void finish_modes(const Reading& in, Method& filter) { read_chain(in, filter, model_keys()); }
 
 void finish_gpb(const Reading& in, Method& filter) {
   read_chain(in, filter, system_keys());
@@ -168,8 +168,8 @@ const std::vector<MethodType>& filter_types() {
             .required("Give the chance of an anomaly at each step."),
         word("merge", {"moments", "butyrsky"})},
        finish_mixture},
-      {"bank", "Bank", has_posterior, {modes, custom("initial")}, finish_bank},
-      {"imm", "Imm", merges | has_posterior, {modes, custom("initial"), transition}, finish_bank},
+      {"bank", "Bank", has_posterior, {modes, custom("initial")}, finish_modes},
+      {"imm", "Imm", merges | has_posterior, {modes, custom("initial"), transition}, finish_modes},
       {"gpb",
        "Gpb",
        merges | has_posterior,
@@ -183,7 +183,7 @@ const std::vector<MethodType>& filter_types() {
             .required("Give the chance of a jump at each step."),
         of_kind("covariance", Kind::state_covariance).required("Give the covariance of a jump."),
         word("kind", {"redraw", "add"})},
-       finish_jump},
+       finish_jump_filter},
   };
   return types;
 }

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <map>
+#include <regex>
 
 #include "host/support/error.hpp"
 
@@ -18,6 +19,11 @@ bool is_number(const std::string& cell) {
 
 bool is_empty_row(const Names& cells) { return std::ranges::all_of(cells, &std::string::empty); }
 
+// Under the header, these are the units of numbers that have none.
+bool has_only_dashes(const Names& cells) {
+  return std::ranges::count(cells, "-") == std::ssize(cells);
+}
+
 // Without the empty cells that a separator at the end leaves.
 std::size_t used_cells(const Names& cells) {
   return static_cast<std::size_t>(cells.rend() -
@@ -25,8 +31,26 @@ std::size_t used_cells(const Names& cells) {
                                                    [](const auto& cell) { return cell.empty(); }));
 }
 
+bool is_spreadsheet_error(std::string_view text) {
+  static const std::regex errors("#(N/A|DIV/0!|VALUE!|REF!|NAME\\?|NUM!|NULL!)");
+  return std::regex_search(text.begin(), text.end(), errors,
+                           std::regex_constants::match_continuous);
+}
+
+// A row that has gone wrong must be refused, and not pass for a header or a line of units.
+bool is_meant_as_row(const Names& cells) {
+  static const std::regex value(
+      R"(^[-+(]?[.,]?\d+($|[^a-z]| )|\d[.,]\d|^[-+]?inf(inity)?$|\xEF\xBC[\x90-\x99])",
+      std::regex::icase);
+  return std::ranges::any_of(cells, [](const std::string& cell) {
+    return is_number(cell) || is_spreadsheet_error(cell) ||
+           std::regex_search(cell.substr(0, 100), value);
+  });
+}
+
 bool is_comment(std::string_view line) {
-  return (line.starts_with('#') && !line.starts_with("#N/A")) || line.starts_with('%');
+  return (line.starts_with('#') && !is_spreadsheet_error(line)) || line.starts_with('%') ||
+         line.starts_with("```");
 }
 
 // The mark of a number that can be read in one way only, or 0.
@@ -34,6 +58,27 @@ char evident_mark(const std::string& cell) {
   const bool by_point = parse_number(cell, '.').has_value(),
              by_comma = parse_number(cell, ',').has_value();
   return by_point == by_comma ? '\0' : by_point ? '.' : ',';
+}
+
+// Of the full lines just above the first row, the topmost names the columns, and any others give
+// their units. `first` itself if there is none.
+template <class Row>
+Row header_above(Row top, Row first, std::size_t width) {
+  const auto is_full = [&](const Names& cells) {
+    return used_cells(cells) > (cells.size() >= width ? 0 : 1);
+  };
+  Row header = first;
+  for (Row above = first; above != top;) {
+    --above;
+    if (header == first && (is_empty_row(*above) || has_only_dashes(*above) ||
+                            (above != top && is_meant_as_row(*above))))
+      continue;
+    if (!is_full(*above) ||
+        (header != first && (width == 1 || used_cells(*above) < used_cells(*header))))
+      break;
+    header = above;
+  }
+  return header;
 }
 
 }  // namespace
@@ -113,22 +158,11 @@ void Table::find_header(const std::vector<Names>& rows) {
       if (lead[j] > 0 && !is_number(cells[j]) && !is_missing(cells[j])) return false;
       has_number |= lead[j] > 0;
     }
-    return has_number && !is_empty_row(cells);
+    return has_number && !is_empty_row(cells) && !has_only_dashes(cells);
   };
   const auto first = std::ranges::find_if(rows, is_row);
 
-  // Of the full lines just above, the topmost names the columns. Any others give their units.
-  const auto is_full = [&](const Names& cells) {
-    return 2 * used_cells(cells) > width || used_cells(cells) > 1;
-  };
-  auto header = first;
-  for (auto above = first; above != rows.begin();) {
-    if (is_empty_row(*--above) && header == first) continue;
-    if (!is_full(*above) ||
-        (header != first && (width == 1 || used_cells(*above) < used_cells(*header))))
-      break;
-    header = above;
-  }
+  const auto header = header_above(rows.begin(), first, width);
   has_header_ = header != first;
   if (has_header_) columns_ = *header, width = std::max(width, used_cells(*header));
   columns_.resize(width);
@@ -136,12 +170,7 @@ void Table::find_header(const std::vector<Names>& rows) {
     if (columns_[j].empty()) columns_[j] = std::to_string(j + 1);
     is_numeric_.push_back(j < lead.size() && lead[j] > 0);
   }
-  // A bad cell in the very first row must be refused, and not pass for a line of units.
-  auto start =
-      has_header_
-          ? std::find_if(std::next(header), first,
-                         [](const Names& cells) { return std::ranges::any_of(cells, is_number); })
-          : first;
+  const auto start = has_header_ ? std::find_if(std::next(header), first, is_meant_as_row) : first;
   first_lines_.erase(first_lines_.begin(), first_lines_.begin() + (start - rows.begin()));
 }
 
@@ -164,7 +193,9 @@ bool Table::next() {
         throw InputError(where(), "a quote opens here and never closes.",
                          "Close it, or take it out.");
     }
-    if (is_empty_row(cells_) || (has_header_ && cells_ == columns_)) continue;
+    // In a single column, "" is how a missing value is written.
+    if ((is_empty_row(cells_) && line_.text != "\"\"") || (has_header_ && cells_ == columns_))
+      continue;
     if (used_cells(cells_) > columns_.size()) {
       throw InputError(
           where(),

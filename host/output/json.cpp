@@ -162,7 +162,9 @@ void print_json(const Checkup& checkup, std::ostream& out) {
               : Json()},
       {"expected", to_json(checkup.run)},
       {"gpu",
-       {{"path", checkup.gpu.path == Path::staged ? "cublas" : "registers"},
+       {{"path", checkup.gpu.path == Path::staged ? "cublas"
+                 : checkup.gpu.fits_registers     ? "registers"
+                                                  : "memory"},
         {"reason", checkup.gpu.reason}}}};
   if (const System& step = model.system.first(); step.continuous) {
     const Matrix& H = step.continuous->H;
@@ -191,8 +193,8 @@ void print_json(const Segmentation& record, std::ostream& out) {
   Json outliers = Json::array();
   for (const auto& [first, last] : record.outliers)
     outliers.push_back({{"first", first}, {"last", last}});
-  print_document(Json::object(), each_of(record.segments, convert), {{"outliers", outliers}}, out,
-                 "segments");
+  print_document({{"column", record.column}}, each_of(record.segments, convert),
+                 {{"outliers", outliers}}, out, "segments");
 }
 
 void print_json(const Names& columns, const std::function<std::optional<Record>()>& next,

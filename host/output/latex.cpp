@@ -6,7 +6,7 @@
 namespace klarm {
 namespace {
 
-std::string escaped(const std::string& plain) {
+std::string as_latex(const std::string& plain) {
   static const std::map<char, const char*> commands = {
       {'\\', "\\textbackslash{}"},
       {'~', "\\textasciitilde{}"},
@@ -44,25 +44,25 @@ std::string as_math(const std::string& number) {
   return "$" + replace_all(replace_all(result, "±", "\\pm"), " [", "\\ [") + "$";
 }
 
-void print_line(const Grid::Line& line, std::ostream& out) {
+void print_latex_line(const Grid::Line& line, std::ostream& out) {
   if (line.empty()) {
     out << "\\hline\n";
     return;
   }
   for (std::size_t c = 0; c < line.size(); ++c) {
     out << (c > 0 ? " & " : "")
-        << (line[c].is_number ? as_math(line[c].text) : escaped(line[c].text));
-    if (!line[c].marks.empty()) out << "\\textsuperscript{" << escaped(line[c].marks) << '}';
+        << (line[c].is_number ? as_math(line[c].text) : as_latex(line[c].text));
+    if (!line[c].marks.empty()) out << "\\textsuperscript{" << as_latex(line[c].marks) << '}';
   }
   out << " \\\\\n";
 }
 
-void print_grid(const Grid& grid, std::ostream& out) {
+void print_latex_grid(const Grid& grid, std::ostream& out) {
   out << "\\noindent\\begin{tabular}{" << std::string(grid.head.front().size(), 'l')
       << "}\n\\hline\n";
-  for (const Grid::Line& line : grid.head) print_line(line, out);
+  for (const Grid::Line& line : grid.head) print_latex_line(line, out);
   out << "\\hline\n";
-  for (const Grid::Line& line : grid.body) print_line(line, out);
+  for (const Grid::Line& line : grid.body) print_latex_line(line, out);
   out << "\\hline\n\\end{tabular}\n";
 }
 
@@ -72,11 +72,11 @@ void print_as_latex(const Page& page, std::ostream& out) {
   for (std::size_t i = 0; i < page.size(); ++i) {
     if (i > 0) out << "\n\\medskip\n";
     if (const auto* title = std::get_if<Title>(&page[i]))
-      out << "\\noindent\\textbf{" << escaped(title->text) << "}\n";
-    if (const auto* grid = std::get_if<Grid>(&page[i])) print_grid(*grid, out);
+      out << "\\noindent\\textbf{" << as_latex(title->text) << "}\n";
+    if (const auto* grid = std::get_if<Grid>(&page[i])) print_latex_grid(*grid, out);
     if (const auto* paragraph = std::get_if<Paragraph>(&page[i])) {
       for (const std::string& line : *paragraph)
-        out << "\\noindent{\\footnotesize " << escaped(line) << "\\par}\n";
+        out << "\\noindent{\\footnotesize " << as_latex(line) << "\\par}\n";
     }
   }
 }

@@ -3,7 +3,7 @@
 namespace klarm {
 namespace {
 
-std::string escaped(const std::string& plain) {
+std::string as_markdown(const std::string& plain) {
   const std::string text = printable(plain);
   const auto is_word = [&](std::size_t i) {
     return i < text.size() && std::isalnum(static_cast<unsigned char>(text[i])) != 0;
@@ -22,20 +22,20 @@ std::string escaped(const std::string& plain) {
   return result;
 }
 
-void print_line(const Grid::Line& line, std::ostream& out) {
+void print_markdown_line(const Grid::Line& line, std::ostream& out) {
   if (line.empty()) return;
   for (const Entry& entry : line)
-    out << "| " << escaped(entry.text) << (entry.marks.empty() ? "" : " ") << escaped(entry.marks)
-        << ' ';
+    out << "| " << as_markdown(entry.text) << (entry.marks.empty() ? "" : " ")
+        << as_markdown(entry.marks) << ' ';
   out << "|\n";
 }
 
-void print_grid(const Grid& grid, std::ostream& out) {
-  print_line(grid.head.front(), out);
+void print_markdown_grid(const Grid& grid, std::ostream& out) {
+  print_markdown_line(grid.head.front(), out);
   for (std::size_t c = 0; c < grid.head.front().size(); ++c) out << "| --- ";
   out << "|\n";
-  for (std::size_t i = 1; i < grid.head.size(); ++i) print_line(grid.head[i], out);
-  for (const Grid::Line& line : grid.body) print_line(line, out);
+  for (std::size_t i = 1; i < grid.head.size(); ++i) print_markdown_line(grid.head[i], out);
+  for (const Grid::Line& line : grid.body) print_markdown_line(line, out);
 }
 
 }  // namespace
@@ -44,11 +44,11 @@ void print_as_markdown(const Page& page, std::ostream& out) {
   for (std::size_t i = 0; i < page.size(); ++i) {
     if (i > 0) out << '\n';
     if (const auto* title = std::get_if<Title>(&page[i]))
-      out << "### " << escaped(title->text) << '\n';
-    if (const auto* grid = std::get_if<Grid>(&page[i])) print_grid(*grid, out);
+      out << "### " << as_markdown(title->text) << '\n';
+    if (const auto* grid = std::get_if<Grid>(&page[i])) print_markdown_grid(*grid, out);
     if (const auto* paragraph = std::get_if<Paragraph>(&page[i])) {
       for (const std::string& line : *paragraph)
-        out << (paragraph->size() > 1 ? "- " : "") << escaped(line) << '\n';
+        out << (paragraph->size() > 1 ? "- " : "") << as_markdown(line) << '\n';
     }
   }
 }

@@ -41,7 +41,7 @@ struct Chi2 {
 
   struct State {
     Real running;
-    Optional<counts_dof, Real> running_dof;
+    [[no_unique_address]] Optional<counts_dof, Real> running_dof;
   };
 
   KLARM_INLINE static State start(const Context& /*c*/) { return State{}; }

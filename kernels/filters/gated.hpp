@@ -24,8 +24,8 @@ struct Gated : Params::Tracks {
   };
 
   struct State : Base::State {
-    Optional<Params::has_timeout, Streaks> rejections;
-    Optional<Params::counts_gates, Counts> counts;
+    [[no_unique_address]] Optional<Params::has_timeout, Streaks> rejections;
+    [[no_unique_address]] Optional<Params::counts_gates, Counts> counts;
   };
 
   KLARM_INLINE static State start(const Context& c, const Vector<Params::n>& deviation) {

@@ -1,5 +1,6 @@
 function(add_cuda_tests name label device)
   add_executable(${name} ${ARGN})
+  compile_by_folder(${name})
   target_link_libraries(${name} PRIVATE klarm_test_support ${device} GTest::gtest_main)
   gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES TEST_PREFIX "${label}."
     PROPERTIES LABELS ${label} ENVIRONMENT "KLARM_CACHE=${PROJECT_BINARY_DIR}/kernel-cache")

@@ -26,9 +26,9 @@ class DeviceOn : public Device, public testing::WithParamInterface<std::filesyst
 TEST_P(DeviceOn, AgreesWithTheReferenceAndGivesTheRowsOfTheCpu) {
   EXPECT_TRUE(agrees(verify(campaign_file(GetParam(), {"131", {}, {}}), gpu(), true)));
   if (chosen_instruction_set().name == "sse2") return;  // which does not fuse products
-  const Campaign two_blocks = campaign_file(GetParam(), {"4200", {}, {}});
-  EXPECT_EQ(printed(run(two_blocks, gpu()), Format::csv),
-            printed(run(two_blocks, cpu()), Format::csv));
+  const Campaign more =
+      campaign_file(GetParam(), {GetParam().stem() == "independent" ? "9001" : "301", {}, {}});
+  EXPECT_EQ(printed(run(more, gpu()), Format::csv), printed(run(more, cpu()), Format::csv));
 }
 
 INSTANTIATE_TEST_SUITE_P(, DeviceOn, testing::ValuesIn(campaigns_in("tests/campaigns")),

@@ -1,5 +1,6 @@
 # In place of klarm_device. Nothing here is installed.
 add_library(klarm_emulator OBJECT blas.cpp ptx.cpp ptx_instruction.cpp records.cpp runtime.cpp state.cpp)
+compile_by_folder(klarm_emulator)
 target_link_libraries(klarm_emulator PUBLIC klarm_core)
 find_path(THRUST_INCLUDE_DIR thrust/sort.h PATHS ${CUDAToolkit_INCLUDE_DIRS} PATH_SUFFIXES cccl
   NO_DEFAULT_PATH REQUIRED)
