@@ -25,19 +25,26 @@ struct Alarms {
   using Params = typename Detector::Params;
   static constexpr bool counts = Run::counts_alarms;
 
+  struct Gaps {
+    Int readings;
+  };
+  struct Persistence {
+    Real running_minimum;
+  };
   struct Ending {
-    Int has_come;
-    Real score;
+    Int has_ended;
+    Real final_score;
+  };
+  struct Membership {
+    Real ratio;  // of its statistic to its threshold, for `any`
   };
 
-  struct State {
+  struct State : Optional<Params::has_gaps, Gaps>,
+                 Optional<Params::persistent, Persistence>,
+                 Optional<Params::can_end, Ending>,
+                 Optional<Params::is_member, Membership> {
     typename Detector::State detector;
     Real bar;  // infinite once nothing is left to record
-    Real running_minimum;
-    [[no_unique_address]] Optional<Params::has_gaps, Int> readings;
-    [[no_unique_address]] Optional<Params::can_end, Ending> ending;
-    [[no_unique_address]] Optional<Params::is_member, Real>
-        ratio;  // of its statistic to its threshold, for `any`
   };
 
   template <int N>
@@ -66,15 +73,15 @@ struct Alarms {
     const Run& run = c.params<Run>();
     Decision d = as_decision(real(Scalar(silent)));
     if constexpr (Params::has_gaps) {
-      increment(s.readings.value, is_read);
+      increment(s.readings, is_read);
       if (is_open(s) && (Params::runs_through_gaps || any(is_read)))
-        d = decide(c, s, Seen<Passed, SomeSteps>{passed, {s.readings.value, is_read}});
+        d = decide(c, s, Seen<Passed, SomeSteps>{passed, {s.readings, is_read}});
     } else if (is_open(s)) {
       d = decide(c, s, Seen<Passed, EveryStep>{passed, {c.k}});
     }
     if constexpr (Params::can_end) end(c, s, is_read, d);
     if constexpr (Params::has_gaps) d.score = select(is_read, d.score, real(Scalar(silent)));
-    if constexpr (Params::is_member) s.ratio.value = ratio(c, d.score);
+    if constexpr (Params::is_member) s.ratio = ratio(c, d.score);
     if (__builtin_expect(any(d.accepts | !(d.score < s.bar)) || c.k == run.horizon, 0) &&
         c.k >= p.start) {
       note(c, p, s, d, faulty, c.k > run.burn_in);
@@ -87,7 +94,7 @@ struct Alarms {
   }
 
   KLARM_INLINE static bool is_open([[maybe_unused]] const State& s) {
-    if constexpr (Params::can_end) return any(s.ending.value.has_come == 0);
+    if constexpr (Params::can_end) return any(s.has_ended == 0);
     return true;
   }
 
@@ -108,11 +115,10 @@ struct Alarms {
 
   KLARM_INLINE static void end(const Context& c, State& s, Mask is_read, Decision& d) {
     const Params& p = c.params<Params>();
-    Ending& ending = s.ending.value;
-    const Mask may_end = (ending.has_come == 0) & is_read & to_mask(c.k >= p.start);
+    const Mask may_end = (s.has_ended == 0) & is_read & to_mask(c.k >= p.start);
     d.accepts = d.accepts & may_end;
-    d.score = ending.score = select(ending.has_come == 0, d.score, ending.score);
-    increment(ending.has_come, d.accepts | (may_end & (d.score >= c.item(p.thresholds, 0))));
+    d.score = s.final_score = select(s.has_ended == 0, d.score, s.final_score);
+    increment(s.has_ended, d.accepts | (may_end & (d.score >= c.item(p.thresholds, 0))));
   }
 
   // 1 or more exactly where it alarms, however a probability rounds.

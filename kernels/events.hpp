@@ -44,9 +44,8 @@ struct Events<Params, Parts<Event...>> {
   using Regime = decltype(first_regime());
 
   template <class E>
-  struct Life {
+  struct Life : E::State {
     typename ActivityOf<E>::State activity;
-    [[no_unique_address]] typename E::State own;
   };
 
   struct State {
@@ -131,7 +130,7 @@ struct Events<Params, Parts<Event...>> {
   KLARM_INLINE static void act(const Context& c, Life<E>& life, const Coins& coins,
                                Effects& effects) {
     const auto active = ActivityOf<E>::step(c, life.activity, coins);
-    E::act(c, life.own, active, to_int(ActivityOf<E>::age(c, life.activity)), effects);
+    E::act(c, life, active, to_int(ActivityOf<E>::age(c, life.activity)), effects);
     if constexpr (E::Params::is_fault) effects.faulty = effects.faulty | to_mask(active);
   }
 };

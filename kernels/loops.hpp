@@ -126,11 +126,10 @@ KLARM_INLINE void replace(Condition mask, T& target, const T& other) {
   }
 }
 
-// A member that takes no register unless it is needed.
+// As a base, it adds the members of T only if they are needed. An empty member would take a
+// register, and NVRTC 13.0 miscompiles one that is [[no_unique_address]].
 template <bool IsThere, class T>
-struct Optional {
-  T value;
-};
+struct Optional : T {};
 template <class T>
 struct Optional<false, T> {};
 

@@ -95,7 +95,7 @@ struct Watchers<Run, Parts<Detector...>> {
                                   [[maybe_unused]] Mask faulty, Parts<Member...> /*unused*/) {
     if constexpr (sizeof...(Member) > 0) {
       Real most = real(Scalar(silent));
-      ((most = max_or_nan(most, of<Member>(s).ratio.value)), ...);
+      ((most = max_or_nan(most, of<Member>(s).ratio)), ...);
       AlarmsOf<D>::step(c, of<typename D::Params>(s), Gathered{most}, !(most <= Scalar(silent)),
                         faulty);
     }

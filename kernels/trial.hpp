@@ -74,7 +74,7 @@ struct Trial<Run, WorldParams, EventList, Parts<Filter...>, Detectors> {
                                        const typename Truth::Sample& now) {
     auto& filter = of<F>(s.filters);
     using Sample = typename Truth::Sample;
-    Optional<F::Params::is_copied, typename F::State> copy{};
+    Optional<F::Params::is_copied, Held<F, typename F::State>> copy{};
     const typename F::State* before = &filter;
     if constexpr (F::Params::is_copied) copy.value = filter, before = &copy.value;
     Real nis{};

@@ -24,10 +24,9 @@ struct World {
     Vector<m> Hx, v, exists;
   };
 
-  struct State {
+  struct State : Optional<Params::sticks, LastReadings> {
     Vector<carried> x;
     typename Happenings::State events;
-    [[no_unique_address]] Optional<Params::sticks, LastReadings> last;
   };
 
   struct Draws {
@@ -83,7 +82,7 @@ struct World {
     }
     const auto drift = move(c, now);
     s.x = now.x;
-    if constexpr (Params::sticks) stick(c, s.last.value, drift, now);
+    if constexpr (Params::sticks) stick(c, s, drift, now);
     return now;
   }
 

@@ -8,6 +8,9 @@ target_link_libraries(klarm_test_support PUBLIC klarm_core GTest::gmock)
 target_compile_definitions(klarm_test_support PUBLIC
   KLARM_SOURCE_DIR="${PROJECT_SOURCE_DIR}" KLARM_BUILD_DIR="${PROJECT_BINARY_DIR}")
 target_compile_options(klarm_test_support PUBLIC -O0)  # halves the build; the work is in the library
+# First on the line, so that of the templates which both use, the linker keeps the optimised copy.
+target_link_options(klarm_test_support INTERFACE
+  "LINKER:--whole-archive,$<TARGET_FILE:klarm_core>,--no-whole-archive")
 
 file(GLOB sources CONFIGURE_DEPENDS *_test.cpp)
 add_executable(klarm-tests ${sources})

@@ -39,9 +39,11 @@ struct Chi2 {
   using Channels = typename Params::Channels;
   static constexpr bool counts_dof = Params::tail != 0 && Params::has_gaps != 0;
 
-  struct State {
+  struct Degrees {
+    Real running_dof;
+  };
+  struct State : Optional<counts_dof, Degrees> {
     Real running;
-    [[no_unique_address]] Optional<counts_dof, Real> running_dof;
   };
 
   KLARM_INLINE static State start(const Context& /*c*/) { return State{}; }
@@ -52,7 +54,7 @@ struct Chi2 {
     if constexpr (!Params::tail) {
       return sum;
     } else if constexpr (counts_dof) {
-      const Real dof = window_sum<Params>(c, seen.clock, s.running_dof.value,
+      const Real dof = window_sum<Params>(c, seen.clock, s.running_dof,
                                           seen.in.read.template count<Channels>(), 1);
       return minus_log_tail(Scalar(0.5) * sum, truncated(select(seen.clock.is_read, dof, real(0))));
     } else {

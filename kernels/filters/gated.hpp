@@ -17,16 +17,15 @@ struct Gated : Params::Tracks {
   static constexpr bool is_one_for_all = gates == 1 && Members::nonzeros == m;
 
   struct Counts {
-    Int of[gates][word::per_gate];
+    Int counts[gates][word::per_gate];
   };
   struct Streaks {
-    Int of[gates];
+    Int rejections[gates];
   };
 
-  struct State : Base::State {
-    [[no_unique_address]] Optional<Params::has_timeout, Streaks> rejections;
-    [[no_unique_address]] Optional<Params::counts_gates, Counts> counts;
-  };
+  struct State : Base::State,
+                 Optional<Params::has_timeout, Streaks>,
+                 Optional<Params::counts_gates, Counts> {};
 
   KLARM_INLINE static State start(const Context& c, const Vector<Params::n>& deviation) {
     return {Base::start(c, deviation), {}, {}};
@@ -53,7 +52,7 @@ struct Gated : Params::Tracks {
 
   KLARM_INLINE static void write_records(const Context& c, const State& s) {
     if constexpr (Params::counts_gates)
-      c.memory.store(c.params<Params>().gates_word, s.counts.value);
+      c.memory.store(c.params<Params>().gates_word, static_cast<const Counts&>(s));
   }
 
  private:
@@ -92,14 +91,14 @@ struct Gated : Params::Tracks {
     for_range<gates>([&](int g) KLARM_LAMBDA {
       Mask expired = to_mask(false);
       if constexpr (Params::has_timeout) {
-        Int& streak = s.rejections.value.of[g];
+        Int& streak = s.rejections[g];
         expired = rejected[g] & (to_real(Word(streak)) >= p.timeout.v[g]);
         rejected[g] = rejected[g] & !expired;
         streak = select(rejected[g], streak + 1, select(is_read[g], to_int(0), streak));
         reset = reset | expired;
       }
       if constexpr (Params::counts_gates) {
-        auto& counts = s.counts.value.of[g];
+        auto& counts = s.counts[g];
         increment(counts[word::resets], expired);
         if (c.k <= p.burn_in) return;
         increment(counts[word::readings], is_read[g]);
