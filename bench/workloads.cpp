@@ -47,7 +47,36 @@ void time_start(benchmark::State& state, bool is_cold) {
   while (state.KeepRunning()) start(is_cold ? ScratchFolder().path() : warm.path());
 }
 
+// With a threshold that is given or is first calibrated.
+void time_calibration(benchmark::State& state, const std::string& threshold,
+                      const std::string& length) {
+  const std::string text =
+      "[model]\nF = '[1 1; 0 1]'\nQ = '0.01 * [1/3 1/2; 1/2 1]'\nH = '[1 0]'\nR = 1\n"
+      "[[detector]]\ntype = 'cusum'\nexcess = 3\n" +
+      threshold + "\n[run]\n" + length;
+  const Campaign campaign(parse_toml(text, "calibration"));
+  while (state.KeepRunning())
+    state.SetIterationTime(
+        run(campaign, {.backend = BackendChoice::cpu, .threads = 1}).run.seconds);
+}
+
+void register_calibration_cases() {
+  const std::string fixed = "runs = 5e5\nhorizon = 200\nmetrics = ['false_alarm']",
+                    endless = "runs = 2e5\nuntil_alarm = true";
+  for (const auto& [name, threshold, length] :
+       {std::tuple{"false_alarm/given", "threshold = 7.1", fixed},
+        {"false_alarm/calibrated", "calibrate = { false_alarm = 0.01 }", fixed},
+        {"arl/given", "threshold = 3.65", endless},
+        {"arl/calibrated", "calibrate = { arl = 500 }", endless}}) {
+    benchmark::RegisterBenchmark((std::string("calibration/") + name).c_str(), time_calibration,
+                                 threshold, length)
+        ->UseManualTime()
+        ->Unit(benchmark::kMillisecond);
+  }
+}
+
 void register_cases() {
+  register_calibration_cases();
   for (const std::filesystem::path path :
        {"bench/workloads/kalman.toml", "bench/workloads/robust.toml", "bench/workloads/ins.toml",
         "experiments/flexible-structure.toml"}) {

@@ -27,10 +27,8 @@ struct Activity {
     Int was_active;
   };
 
-  // From 52 uniform bits: geometric if `hazard` = -ln(1 - p) is set, else uniform on `spread`
-  // steps.
-  KLARM_INLINE static int draw_onset(const Params& p, U64 high, U64 low) {
-    const double u = (double(high << 20 | low >> 12) + 0.5) * 0x1p-52;
+  // From a uniform: geometric if `hazard` = -ln(1 - p) is set, else uniform on `spread` steps.
+  KLARM_INLINE static int draw_onset(const Params& p, double u) {
     const double later = p.hazard > 0 ? exponential(u) / p.hazard : u * p.spread;
     return later < double(never - p.onset) ? p.onset + int(later) : never;
   }
@@ -39,11 +37,9 @@ struct Activity {
     const Params& p = c.params<Params>();
     State s{to_int(p.onset), to_int(p.duration), to_int(0)};
     if constexpr (Params::drawn_at_start) {
-      const Block b = c.bits.block(p.purpose + purpose::event_start, 0, 0);
-      s.onset = from_lanes([&](int i) KLARM_LAMBDA {
-        return draw_onset(p, lane(b.word[0], i), lane(b.word[1], i));
-      });
-      s.duration = select(below(b.word[2] >> 1, b.word[3], p.once), s.duration, to_int(0));
+      const Lots lots = Lots::draw(c.bits, p.purpose);
+      s.onset = from_lanes([&](int i) KLARM_LAMBDA { return draw_onset(p, lots.uniform(i)); });
+      s.duration = select(lots.toss(p.once), s.duration, to_int(0));
     }
     return s;
   }

@@ -4,10 +4,12 @@
 // decision.
 //
 // A step costs one comparison, with the run's `bar`: the lowest threshold that can still change its
-// records. The records themselves stay in memory.
+// records. The records themselves stay in memory. In subset simulation the bar is the statistic's
+// peak instead.
 #pragma once
 
 #include "kernels/decision.hpp"
+#include "kernels/series.hpp"
 #include "kernels/sliding.hpp"
 #include "kernels/weights.hpp"
 
@@ -56,7 +58,7 @@ struct Alarms {
     } else {
       s.detector = Detector::start(c);
     }
-    s.bar = infinity();
+    s.bar = Run::climbs ? real(Scalar(silent)) : infinity();
     for (int t = 0; t < p.thresholds.size; ++t) {
       c.memory.set(record(p, t) + word::alarm, to_int(never));
       s.bar = min(s.bar, real(c.item(p.thresholds, t)));
@@ -71,6 +73,9 @@ struct Alarms {
                                 Mask faulty) {
     const Params& p = c.params<Params>();
     const Run& run = c.params<Run>();
+    if constexpr (Run::climbs) {
+      if (p.is_needed == 0) return;
+    }
     Decision d = as_decision(real(Scalar(silent)));
     if constexpr (Params::has_gaps) {
       increment(s.readings, is_read);
@@ -82,8 +87,14 @@ struct Alarms {
     if constexpr (Params::can_end) end(c, s, is_read, d);
     if constexpr (Params::has_gaps) d.score = select(is_read, d.score, real(Scalar(silent)));
     if constexpr (Params::is_member) s.ratio = ratio(c, d.score);
-    if (__builtin_expect(any(d.accepts | !(d.score < s.bar)) || c.k == run.horizon, 0) &&
-        c.k >= p.start) {
+    if constexpr (Run::has_series) {
+      if (const int at = series_word<Run>(c); at != 0)
+        c.memory.real(at + p.series_column) = c.k >= p.start ? d.score : real(Scalar(silent));
+    }
+    if constexpr (Run::climbs) {
+      if (p.is_climber != 0) follow_peak(c, s, d.score);
+    } else if (__builtin_expect(any(d.accepts | !(d.score < s.bar)) || c.k == run.horizon, 0) &&
+               c.k >= p.start) {
       note(c, p, s, d, faulty, c.k > run.burn_in);
     }
   }
@@ -91,6 +102,13 @@ struct Alarms {
  private:
   KLARM_INLINE static int record(const Params& p, int threshold) {
     return p.record_word + word::first_threshold + threshold * word::per_threshold;
+  }
+
+  KLARM_INLINE static void follow_peak(const Context& c, State& s, Real score) {
+    const Run& run = c.params<Run>();
+    if (c.k >= c.params<Params>().start) s.bar = max_or_nan(s.bar, score);
+    const int later = int(2 * c.k > run.horizon) + int(4 * c.k > 3 * run.horizon);
+    c.memory.real(run.climb_word + word::tried_peaks + later) = s.bar;
   }
 
   KLARM_INLINE static bool is_open([[maybe_unused]] const State& s) {
@@ -118,13 +136,13 @@ struct Alarms {
     const Mask may_end = (s.has_ended == 0) & is_read & to_mask(c.k >= p.start);
     d.accepts = d.accepts & may_end;
     d.score = s.final_score = select(s.has_ended == 0, d.score, s.final_score);
-    increment(s.has_ended, d.accepts | (may_end & (d.score >= c.item(p.thresholds, 0))));
+    increment(s.has_ended, d.accepts | (may_end & (d.score >= p.own_level)));
   }
 
   // 1 or more exactly where it alarms, however a probability rounds.
   KLARM_INLINE static Real ratio(const Context& c, Real score) {
     const Params& p = c.params<Params>();
-    const Real threshold = real(c.item(p.thresholds, 0));
+    const Real threshold = real(p.own_level);
     Real result = score / threshold;
     if constexpr (Params::is_probability) {
       result = probability(score) / probability(threshold);

@@ -44,11 +44,25 @@ struct List {
   int offset, size;
 };
 
+// Where a run's draws come from.
+#ifdef KLARM_STORED_DRAWS
+struct Source : Philox {
+  Memory normals;
+  const Scalar* places;  // of each purpose's first normal
+
+  KLARM_INLINE Real normal(int purpose, int index) const {
+    return normals.real(int(places[purpose]) + index);
+  }
+};
+#else
+using Source = Philox;
+#endif
+
 struct Context {
   const char* constants;
   const char* row;
   Memory memory;
-  Philox bits;
+  Source bits;
   int k;
   Scalar* matrices;  // the run's own, on the staged path
 

@@ -1,9 +1,9 @@
 // Normals and coin tosses from random bits, an octet of steps at a time.
 #pragma once
 
+#include "kernels/context.hpp"
 #include "kernels/math.hpp"
 #include "kernels/matrix.hpp"
-#include "kernels/philox.hpp"
 
 namespace klarm::kernel {
 
@@ -27,6 +27,14 @@ KLARM_INLINE void block_normals(const Block& block, Real* four) {
   box_muller(block.word[0], block.word[1], four[0], four[1]);
   box_muller(block.word[2], block.word[3], four[2], four[3]);
 }
+
+}  // namespace klarm::kernel
+
+#ifdef KLARM_STORED_DRAWS
+#include "kernels/stored_draws.hpp"
+#else
+
+namespace klarm::kernel {
 
 // Width standard normals for each step. An octet's normals are numbered step after step, four to a
 // block. `draw` announces some steps of one octet, and `next` must then take them in order.
@@ -53,7 +61,7 @@ struct Normals {
       }
       for_range<4>([&](int j) KLARM_LAMBDA { z[4 + 4 * i + j] = kept[j]; });
     });
-    Vector<Width> result = zeros<Dense<Width, 1>>();
+    Vector<Width> result = zeros<Dense<Width, 1> >();
     for_range<Width>([&](int i) KLARM_LAMBDA {
       result.v[i] = select(left < 2, select(left == 0, z[4 + i], z[3 + i]),
                            select(left == 2, z[2 + i], z[1 + i]));
@@ -82,7 +90,7 @@ struct Normals {
   }
 
   KLARM_INLINE Vector<Width> next(const Philox& /*bits*/, int /*purpose*/, int k) const {
-    Vector<Width> result = zeros<Dense<Width, 1>>();
+    Vector<Width> result = zeros<Dense<Width, 1> >();
     const Real* row = drawn + place_in_octet(k) * Width;
     for_range<Width>([&](int i) KLARM_LAMBDA { result.v[i] = row[i]; });
     return result;
@@ -129,4 +137,22 @@ struct Coins {
   }
 };
 
+// What an event draws once for a run: 52 uniform bits, and a toss.
+struct Lots {
+  Block block;
+
+  KLARM_INLINE static Lots draw(const Philox& bits, int event) {
+    return {bits.block(event + purpose::event_start, 0, 0)};
+  }
+  KLARM_INLINE double uniform(int run) const {
+    const U64 high = lane(block.word[0], run), low = lane(block.word[1], run);
+    return (double(high << 20 | low >> 12) + 0.5) * 0x1p-52;
+  }
+  KLARM_INLINE Mask toss(U64 chance) const {
+    return below(block.word[2] >> 1, block.word[3], chance);
+  }
+};
+
 }  // namespace klarm::kernel
+
+#endif

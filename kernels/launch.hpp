@@ -35,8 +35,10 @@ inline constexpr int continuous_state = 5;  // and n for the move of the state t
 // Each fault or disturbance has three purposes from first_event + 3 * (its index) on.
 inline constexpr int first_event = 16;
 inline constexpr int event_start = 0, event_coin = 1, event_tie = 2, per_event = 3;
-inline constexpr int event_noise =
-    1024;  // and this one for the normals of a jump or a coloured noise
+// And this one for the normals of a jump or a coloured noise.
+inline constexpr int event_noise = 1024;
+// Subset simulation has two for each detector from here on. Its octet counts the moves.
+inline constexpr int first_climb = 2048, climb_move = 0, climb_choice = 1, per_climb = 2;
 }  // namespace purpose
 
 // Each run owns a column of words as wide as the precision. These are the first; the records of
@@ -60,7 +62,19 @@ inline constexpr int readings = 0, rejected = 1, resets = 2, per_gate = 3;
 // counted alarms without and with a fault.
 inline constexpr int witness = 0, accept = 1, first_threshold = 2;
 inline constexpr int alarm = 0, named = 1, quiet_alarms = 2, faulty_alarms = 3, per_threshold = 4;
+// A run of subset simulation has the peaks of its statistic up to a half, three quarters and all of
+// the horizon: first those of a move that it tries, and then its own. Its normals come next, and
+// those of the move last.
+inline constexpr int peaks = 3;
+inline constexpr int tried_peaks = 0, moves_kept = 3, moves_failed = 4, own_peaks = 5, normals = 8;
 }  // namespace word
+
+// One rung of subset simulation. With no moves, each run becomes a copy of its parent.
+struct Rung {
+  const int* parents;  // by run; a parent is its own
+  double level, step;  // a step of 1 draws afresh
+  int purpose, first_move, moves;
+};
 
 // On a GPU: the threads of a block, and the Params that fit beside a Launch in the 4 kB of
 // arguments that every device takes.
@@ -82,6 +96,7 @@ struct Launch {
   int matrix_words;
   int count;
   int first_step, last_step;
+  Rung rung;
 };
 
 }  // namespace klarm::kernel

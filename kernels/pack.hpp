@@ -11,13 +11,21 @@ namespace klarm::kernel {
 template <class Run>
 KLARM_INLINE Context open_pack(const Launch& launch, const char* constants, int pack, bool starts) {
   const Memory memory = Memory::of_pack(launch, pack);
+  const Run& run = *reinterpret_cast<const Run*>(constants + Run::offset);
   if (starts) {
-    const int records = reinterpret_cast<const Run*>(constants + Run::offset)->record_words;
+    const int records = run.record_words;
     for (int i = 0; i < records; ++i) memory.set(i, to_int(0));
     const U32 first = U32(launch.first_run) + U32(pack) * lanes;
     memory.set(word::run, from_lanes([&](int i) KLARM_LAMBDA { return first + U32(i); }));
   }
-  return {constants, nullptr, memory, {launch, Word(memory.whole(word::run))}, 0, nullptr};
+  const Philox bits{launch, Word(memory.whole(word::run))};
+#ifdef KLARM_STORED_DRAWS
+  const Memory tried{&memory.real(run.climb_word + word::normals + run.normals), memory.stride};
+  const auto* places = reinterpret_cast<const Scalar*>(launch.params + run.places.offset);
+  return {constants, nullptr, memory, {bits, tried, places}, 0, nullptr};
+#else
+  return {constants, nullptr, memory, bits, 0, nullptr};
+#endif
 }
 
 // What a filter passes on to its detectors at a step.

@@ -72,6 +72,9 @@ struct Trial<Run, WorldParams, EventList, Parts<Filter...>, Detectors> {
   template <class F>
   KLARM_INLINE static void step_filter(const Context& c, const Run& run, State& s,
                                        const typename Truth::Sample& now) {
+    if constexpr (Run::climbs) {
+      if (c.params<typename F::Params>().is_needed == 0) return;
+    }
     auto& filter = of<F>(s.filters);
     using Sample = typename Truth::Sample;
     Optional<F::Params::is_copied, Held<F, typename F::State>> copy{};
@@ -83,6 +86,7 @@ struct Trial<Run, WorldParams, EventList, Parts<Filter...>, Detectors> {
       Watch::step(c, s.alarms, Passed<F, In, Sample>{in, outcome, now, *before},
                   now.effects.faulty);
     });
+    if constexpr (Run::has_series) note_series<Run, F>(c, filter, nis);
     Score<F>::watch_limit(c, F::error(filter));
     if (c.k > run.burn_in) {
       Score<F>::step(c, of<F>(s.sums), F::error(filter), nis,

@@ -36,7 +36,7 @@ TEST(Estimates, ClopperPearsonMeetsItsDefinition) {
 
 TEST(Estimates, StepsThatAlwaysAgreeCountAsOne) {
   ShareMoments moments;
-  for (int run = 0; run < 1000; ++run) moments.add(run < 100 ? 50 : 0, 50);
+  for (int run = 0; run < 1000; ++run) moments.add(Term{run < 100 ? 50U : 0U, 50});
   const Estimate steps = share(moments, 0.95).value(), runs = proportion(100, 1000, 0.95).value();
   EXPECT_NEAR(steps.standard_error, runs.standard_error, 1e-15);
   EXPECT_NEAR(steps.low, runs.low, 1e-4);

@@ -1,5 +1,6 @@
 // The fast back end against the reference, run by run.
 #include <random>
+#include <regex>
 #include <set>
 
 #include "host/support/process.hpp"
@@ -96,6 +97,27 @@ TEST_P(RandomCampaign, Agrees) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Verify, RandomCampaign, testing::Range(0, 12));
+
+class RandomClimb : public testing::TestWithParam<int> {};
+
+// Only the nominal scenario is climbed, so its faults become disturbances.
+TEST_P(RandomClimb, AgreesWithItsSeries) {
+  std::string text = replace_all(random_campaign(200 + GetParam()), "[[fault]]", "[[disturbance]]");
+  text = std::regex_replace(text, std::regex("\n(scenario|runs|until_alarm) = .*"), "");
+  text += "runs = 1e5\nmethod = 'rare'\nseries = ['rmse', 'nis', 'nees.1', 'alarming']\n";
+  EXPECT_TRUE(agrees(verify(campaign(replace_all(text, "horizon = 35", "horizon = 31")),
+                            cpu(Precision::twice), false)))
+      << text;
+}
+
+INSTANTIATE_TEST_SUITE_P(Verify, RandomClimb, testing::Range(0, 3));
+
+TEST(Verify, FindsAnErrorInTheMovesOfAClimb) {
+  Options options = cpu();
+  std::string& header = options.toolchain.headers.at("kernels/climb.hpp");
+  header = replace_all(header, "fnma(b, b, real(1))", "fnma(b, b, real(Scalar(1.01)))");
+  EXPECT_FALSE(verify(campaign_file("tests/campaigns/rare.toml"), options, true).agrees());
+}
 
 TEST(Verify, ALargeDenseModelTakesRolledLoopsAndAgrees) {
   EXPECT_TRUE(

@@ -1,9 +1,6 @@
 """Butyrsky (2013)."""
 
-import math
-from itertools import pairwise
-
-from harness import Estimate, Lab, Rows, Table
+from harness import Lab, Rows, Table
 
 GOOD = (0.2, 0.8)
 HEAD = ["20% good", "known", "80% good", "known"]
@@ -16,20 +13,6 @@ def errors(lab: Lab, rows: Rows, cases: list[tuple[str, str, str | None, str | N
         for good, value in zip(GOOD, known, strict=True):
             table[-1] += lab.beside(rows.get("rmse", filter=name, good=good).squared(1000), value)
     return table
-
-
-def miss_at_5_percent(rows: Rows, **case: object) -> Estimate:
-    """Between the two thresholds whose false alarms enclose it, on a logarithmic scale."""
-    alarms = rows.select("false_alarm", scenario="nominal", **case)
-    points = zip(alarms, rows.select("miss", **case), strict=True)
-    for (a, first), (b, second) in pairwise(points):
-        if a["estimate"] >= 0.05 > b["estimate"]:
-            slope = (second["estimate"] - first["estimate"]) / math.log(
-                b["estimate"] / a["estimate"]
-            )
-            error = math.hypot(first["stderr"], slope * a["stderr"] / a["estimate"])
-            return Estimate(first["estimate"] + slope * math.log(0.05 / a["estimate"]), error)
-    raise ValueError("no two thresholds enclose 5%")
 
 
 def make(lab: Lab) -> dict[str, Table]:
@@ -67,9 +50,9 @@ def make(lab: Lab) -> dict[str, Table]:
     switching = [
         cell
         for good, known in zip(GOOD, ["0.503(3)", "0.140(2)"], strict=True)
-        for cell in lab.beside(miss_at_5_percent(rows, good=good), known)
+        for cell in lab.beside(rows.get("miss", good=good), known)
     ]
-    constant = lab.beside(miss_at_5_percent(lab.run("four-filters.toml")), "0.248(2)")
+    constant = lab.beside(lab.run("four-filters.toml").get("miss"), "0.248(2)")
     signal = [
         ["Noise", *HEAD],
         ["Changes at each step", *switching],

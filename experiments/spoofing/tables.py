@@ -2,21 +2,26 @@
 
 import math
 
-from harness import Lab, Table
+from harness import Estimate, Lab, Table
 
 DETECTORS = ["snapshot", "window", "cusum", "glr"]
-FIXES, THRESHOLD = 180, 19.6
+FIXES, TARGET = 180, 0.01
 
 
 def make(lab: Lab) -> dict[str, Table]:
     rows = lab.run("ramp.toml")
     rates = rows.values("rate")
-    snapshot = 1 - (1 - math.exp(-THRESHOLD / 2)) ** FIXES  # its statistics are independent
-    alarms = [["Detector", "False alarm", "known"]]
+    snapshot = -2 * math.log(1 - (1 - TARGET) ** (1 / FIXES))  # its statistics are independent
+    alarms = [["Detector", "Threshold", "known", "False alarm", "target"]]
     for name in DETECTORS:
-        estimate = rows.get("false_alarm", scenario="nominal", detector=name, rate=rates[0])
+        row = rows.row("false_alarm", scenario="nominal", detector=name, rate=rates[0])
+        threshold = Estimate(row["threshold"], row["threshold_stderr"])
         alarms.append(
-            [name, *lab.beside(estimate, f"{snapshot:.6f}" if name == "snapshot" else None)]
+            [
+                name,
+                *lab.beside(threshold, f"{snapshot:.3f}" if name == "snapshot" else None),
+                *lab.beside(Estimate(row["estimate"], row["stderr"]), f"{TARGET:.5f}"),
+            ]
         )
 
     def by_rate(metric: str) -> Table:

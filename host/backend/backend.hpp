@@ -11,6 +11,21 @@
 
 namespace klarm {
 
+// A row for each run of a Population.
+struct Peaks {
+  explicit Peaks(int runs) : peaks(runs, kernel::word::peaks), kept(runs), failed(runs) {}
+
+  Eigen::ArrayXXd peaks;        // of its statistic, as in kernels/launch.hpp
+  Eigen::ArrayXi kept, failed;  // of the latest moves; a failed one was not finite
+};
+
+// Some runs with their stored draws. It takes them through a rung, and after moves reads their
+// peaks.
+struct Population {
+  int offset, runs;  // among those that were asked for
+  std::function<void(const kernel::Rung&, Peaks&)> climb;
+};
+
 // Ready to run one cell. Several threads may use it at once. Runs count from 0, and those of one
 // call do not straddle a multiple of 2^32.
 class Simulator {
@@ -22,6 +37,10 @@ class Simulator {
   virtual void simulate(std::uint64_t first, Outcomes& out, Monitor& monitor) const = 0;
   // Of at most Backend::runs_at_once runs, in blocks that begin at `first`.
   [[nodiscard]] virtual Tally tally(std::uint64_t first, int count, Monitor& monitor) const;
+  // For a climb: hands over the runs, in as many populations of whole groups as memory calls for.
+  // It may hand over the same ones again.
+  virtual void populate(std::uint64_t first, int count,
+                        const std::function<void(const Population&)>& work) const = 0;
 
   [[nodiscard]] const Cell& cell() const { return cell_; }
 

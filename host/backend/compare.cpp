@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "host/plan/series_layout.hpp"
+
 namespace klarm {
 namespace {
 
@@ -11,7 +13,8 @@ class RunComparison {
   RunComparison(const Outcomes& tested, const Outcomes& trusted, int run, double tolerance)
       : tested_(tested), trusted_(trusted), run_(run), tolerance_(tolerance) {}
 
-  void compare(const Point& point, const Eigen::ArrayXd& typical_sums) {
+  void compare(const Point& point, const Eigen::ArrayXd& typical_sums,
+               const Eigen::ArrayXd& typical_series) {
     const int failed = tested_.has_failed(run_), should_fail = trusted_.has_failed(run_);
     exact("the run", "failure flag", failed, should_fail, false);
     exact("the run", "onset", tested_.onset(run_), trusted_.onset(run_), false);
@@ -24,6 +27,7 @@ class RunComparison {
             trusted_.sums(run_, i), typical_sums(i), is_near(trusted_.filter_margin, i / sums));
     }
     compare_counts(point);
+    if (point.run.job == Job::series) compare_series(point, typical_series);
     int watch = 0;
     for (int d = 0; d < std::ssize(point.detectors); ++d) watch = compare_detector(point, d, watch);
   }
@@ -55,11 +59,26 @@ class RunComparison {
     }
   }
 
+  // A NEES that does not exist is not finite, or huge by rounding.
+  void compare_series(const Point& point, const Eigen::ArrayXd& typical) {
+    const SeriesLayout layout(point);
+    for (int i = 0; i < tested_.series.cols(); ++i) {
+      const int column = i % layout.width, d = column - layout.detector_column;
+      const auto f = static_cast<int>(std::ranges::upper_bound(layout.filter_columns, column) -
+                                      layout.filter_columns.begin() - 1);
+      if (d < 0 && !(std::abs(trusted_.series(run_, i)) < 1e12)) continue;
+      close(d < 0 ? point.filters[f].name : point.detectors[d].name, "series",
+            tested_.series(run_, i), trusted_.series(run_, i),
+            std::max(typical(i), d < 0 ? 1e-3 : 1),
+            d < 0 ? is_near(trusted_.filter_margin, f) : is_near(trusted_.detector_margin, d));
+    }
+  }
+
   int compare_detector(const Point& point, int index, int watch) {
     const Detector& detector = point.detectors[index];
     const std::string& name = detector.name;
     bool ends_apart = false;
-    for (std::size_t t = 0; t < detector.thresholds.size(); ++t, ++watch) {
+    for (std::size_t t = 0; t < detector.levels.size(); ++t, ++watch) {
       const bool is_excused =
           is_near(trusted_.detector_margin, index) || is_near(trusted_.watch_margin, watch);
       exact(name, "first alarm", tested_.alarm(run_, watch), trusted_.alarm(run_, watch),
@@ -120,11 +139,11 @@ class RunComparison {
 };
 
 // The median of each column: a few lost tracks must not loosen the comparison of all other runs.
-Eigen::ArrayXd typical_sums(const Outcomes& outcomes) {
-  Eigen::ArrayXd typical(outcomes.sums.cols());
+Eigen::ArrayXd typical_of(const Eigen::ArrayXXd& values) {
+  Eigen::ArrayXd typical(values.cols());
   for (Eigen::Index i = 0; i < typical.size(); ++i) {
     Eigen::ArrayXd column =
-        outcomes.sums.col(i).unaryExpr([](double x) { return std::isfinite(x) ? std::abs(x) : 0; });
+        values.col(i).unaryExpr([](double x) { return std::isfinite(x) ? std::abs(x) : 0; });
     std::nth_element(column.begin(), column.begin() + column.size() / 2, column.end());
     typical(i) = column(column.size() / 2);
   }
@@ -143,7 +162,8 @@ void Agreement::add(const Agreement& other) {
 
 Agreement compare(const Point& point, std::uint64_t first_run, const Outcomes& tested,
                   const Outcomes& trusted, double tolerance) {
-  Eigen::ArrayXd typical = typical_sums(trusted);
+  Eigen::ArrayXd typical = typical_of(trusted.sums);
+  const Eigen::ArrayXd typical_series = typical_of(trusted.series);
   // A state that a perfect sensor reads has no error but rounding. Its scale is the process noise.
   const int sums = point.run.metrics.sums_per_filter();
   for (int i = 0; i < typical.size(); ++i) {
@@ -154,7 +174,7 @@ Agreement compare(const Point& point, std::uint64_t first_run, const Outcomes& t
   Agreement total;
   for (int run = 0; run < tested.runs(); ++run) {
     RunComparison comparison(tested, trusted, run, tolerance);
-    comparison.compare(point, typical);
+    comparison.compare(point, typical, typical_series);
     Agreement one;
     one.runs = 1;
     if (!comparison.difference.empty()) {

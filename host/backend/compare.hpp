@@ -15,7 +15,7 @@ struct Agreement {
   std::uint64_t different = 0;  // differ with no such excuse
   double largest_error = 0;     // relative, of the sums and statistics of the runs that agree
   std::uint64_t first_different = UINT64_MAX;  // from 0
-  std::string first_difference;
+  std::string first_difference = {};
 
   void add(const Agreement& other);
 };

@@ -50,12 +50,14 @@ class RunMemory {
            ++i)
         out.gate_counts(row, column++) = whole(run, at + word::first_gate + i);
     }
+    for (int i = 0; i < out.series.cols(); ++i)
+      out.series(row, i) = run[(map.series_word + i) * tile_];
     int watch = 0;
     for (int d = 0; d < std::ssize(point.detectors); ++d) {
       out.witness(row, d) = run[(map.detector_words[d] + word::witness) * tile_];
       out.accept(row, d) = whole(run, map.detector_words[d] + word::accept);
       int at = map.detector_words[d] + word::first_threshold;
-      for (std::size_t t = 0; t < point.detectors[d].thresholds.size();
+      for (std::size_t t = 0; t < point.detectors[d].levels.size();
            ++t, ++watch, at += word::per_threshold) {
         out.alarm(row, watch) = whole(run, at + word::alarm);
         out.named(row, watch) = whole(run, at + word::named);
@@ -63,6 +65,18 @@ class RunMemory {
         out.quiet_alarms(row, watch) = whole(run, at + word::quiet_alarms);
         out.faulty_alarms(row, watch) = whole(run, at + word::faulty_alarms);
       }
+    }
+  }
+
+  // Of the runs of subset simulation, whose words begin at `first`.
+  void read_peaks(int first, Peaks& out) const {
+    namespace word = kernel::word;
+    for (int slot = 0; slot < out.peaks.rows(); ++slot) {
+      const Scalar* run = column(slot);
+      for (int i = 0; i < word::peaks; ++i)
+        out.peaks(slot, i) = run[(first + word::own_peaks + i) * tile_];
+      out.kept(slot) = whole(run, first + word::moves_kept);
+      out.failed(slot) = whole(run, first + word::moves_failed);
     }
   }
 

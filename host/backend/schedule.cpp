@@ -19,13 +19,12 @@ struct Slot {
 
 }  // namespace
 
-void for_each_block(const Plan& plan, const Schedule& schedule,
-                    const std::function<void(const Block&)>& work) {
+void for_each_block(const Schedule& schedule, const std::function<void(const Block&)>& work) {
   const auto size = static_cast<std::uint64_t>(schedule.block_size);
   std::vector<Slot> slots(schedule.runs.size());
   std::vector<std::uint64_t> starts = {0};  // the number of each cell's first block
   for (std::size_t cell = 0; cell < slots.size(); ++cell) {
-    slots[cell].blocks_left = (schedule.runs[cell] + size - 1) / size;
+    slots[cell].blocks_left = (schedule.runs[cell].count + size - 1) / size;
     starts.push_back(starts.back() + slots[cell].blocks_left);
   }
 
@@ -33,7 +32,7 @@ void for_each_block(const Plan& plan, const Schedule& schedule,
     Slot& slot = slots[cell];
     const std::lock_guard lock(slot.mutex);
     if (!slot.prepared) {
-      auto prepared = std::make_shared<Prepared>(Prepared{plan.cell(cell), {}});
+      auto prepared = std::make_shared<Prepared>(Prepared{schedule.cell(cell), {}});
       for (const Backend* backend : schedule.backends)
         prepared->simulators.push_back(backend->prepare(prepared->cell));
       slot.prepared = prepared;
@@ -45,13 +44,16 @@ void for_each_block(const Plan& plan, const Schedule& schedule,
         static_cast<int>(std::ranges::upper_bound(starts, number) - starts.begin()) - 1;
     const std::uint64_t first = (number - starts[cell]) * size;
     const std::shared_ptr<Prepared> prepared = take(cell);
-    work({cell, prepared->cell, first,
-          static_cast<int>(std::min(size, schedule.runs[cell] - first)), prepared->simulators});
+    work({cell, prepared->cell, schedule.runs[cell].first + first,
+          static_cast<int>(std::min(size, schedule.runs[cell].count - first)),
+          prepared->simulators});
   };
   // A CPU kernel keeps its matrices on the stack, 64 bytes an entry, with room here for many
   // copies.
-  const Point& point = plan.first_point();
-  const std::size_t side = point.n() + point.m() * (1 + plan.structure().colours);
+  if (starts.back() == 0) return;
+  const Cell any = schedule.cell(0);
+  const Point& point = any.point();
+  const std::size_t side = point.n() + point.m() * (1 + any.structure->colours);
   std::size_t copies = 0;
   for (const Filter& filter : point.filters) copies += 4 + 2 * filter.modes.size();
   for (const Detector& detector : point.detectors)

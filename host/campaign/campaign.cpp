@@ -86,7 +86,7 @@ double grid_value(const Node& grid, int index, int count, Scope& scope) {
   return is_zero ? 0 : scope.evaluate(fmt::format("{:.14g}", value), grid);
 }
 
-Point read_point(const Node& root, Scope& scope) {
+Point read_point(const Node& root, Scope& scope, std::optional<int> horizon) {
   Point point;
   try {
     point.run = read_run(*root.find("run"), scope);
@@ -94,6 +94,7 @@ Point read_point(const Node& root, Scope& scope) {
     (void)ModelSource(*root.find("model"), scope).model();  // its errors stand first in the file
     throw;
   }
+  point.run.horizon = horizon.value_or(point.run.horizon);
   scope.set_horizon(point.run.horizon);
   const ModelSource model(*root.find("model"), scope);
   point.dt = scope.time_step();
@@ -143,6 +144,56 @@ Campaign::Campaign(Node root, const Overrides& overrides) {
     }
     points_ *= axes_.back().count;
   }
+  check_solved_parameter();
+}
+
+void Campaign::check_solved_parameter() const {
+  const Node* solve = root_->find("run")->find("solve");
+  const Node* name =
+      solve != nullptr && solve->is(Node::Kind::table) ? solve->find("parameter") : nullptr;
+  if (name == nullptr) return;
+  Names names;
+  for (const Axis& axis : axes_) names.push_back(axis.node->key);
+  if (names.empty())
+    name->refuse("names no parameter.", "Under [parameters], give it the ends of the search.");
+  const Axis& axis = axes_[read_word(*name, names)];
+  if (axis.count != 2) {
+    axis.node->refuse(
+        fmt::format("has {}, but solve searches between two.", counted(axis.count, "value")),
+        fmt::format("Write {} = [lowest, highest].", axis.node->key));
+  }
+}
+
+int Campaign::stride_of(const std::string& parameter) const {
+  int stride = 1;
+  for (auto axis = axes_.rbegin(); axis->node->key != parameter; ++axis) stride *= axis->count;
+  return stride;
+}
+
+Campaign Campaign::along(int index, const std::string& parameter,
+                         const std::vector<double>& values) const {
+  Node root = *root_;
+  std::erase_if(member(root, "run").items,
+                [](const Node& key) { return key.key == "solve" || key.key == "metrics"; });
+  Scope scope;
+  const Parameters here = bind_parameters(index, scope);
+  for (std::size_t i = axes_.size(); i-- > 0; index /= axes_[i].count) {
+    Node& node = member(root, "parameters").items[i];
+    const auto number = [&](double value) {
+      Node item = node;
+      set_from_option(item, fmt::format("{}", value), node.where);
+      return item;
+    };
+    std::vector<Node> items;
+    if (node.key == parameter) {
+      for (const double value : values) items.push_back(number(value));
+    } else {  // as it was written, since it may use the other one
+      items = {node.is(Node::Kind::table) ? number(here[i].second)
+                                          : *node.as_list()[index % axes_[i].count]};
+    }
+    node.kind = Node::Kind::list, node.items = std::move(items);
+  }
+  return Campaign(std::move(root));
 }
 
 Node Campaign::with_defaults() const {
@@ -153,6 +204,7 @@ Node Campaign::with_defaults() const {
   };
   Node& run = member(root, "run");
   fill(run, "runs", std::to_string(first.runs));
+  if (point(0).calibrates()) fill(run, "calibration_runs", std::to_string(first.calibration_runs));
   fill(run, "seed", std::to_string(first.seed));
   fill(run, "horizon", std::to_string(first.horizon));
   fill(run, "burn_in", std::to_string(first.burn_in));
@@ -189,11 +241,11 @@ Parameters Campaign::bind_parameters(int index, Scope& scope) const {
   return parameters;
 }
 
-Point Campaign::point(int index) const {
+Point Campaign::point(int index, std::optional<int> horizon) const {
   Scope scope;
   Parameters parameters = bind_parameters(index, scope);
   try {
-    Point point = read_point(*root_, scope);
+    Point point = read_point(*root_, scope, horizon);
     point.parameters = std::move(parameters);
     return point;
   } catch (const InputError& error) {

@@ -28,8 +28,14 @@ class Campaign {
 
   // The combinations, with the last parameter changing fastest.
   [[nodiscard]] int points() const { return points_; }
-  // Reads and checks the whole campaign there. Throws InputError.
-  [[nodiscard]] Point point(int index) const;
+  // Reads and checks the whole campaign there, for its own horizon or another. Throws InputError.
+  [[nodiscard]] Point point(int index, std::optional<int> horizon = std::nullopt) const;
+
+  // At one combination, but with these values for one of the parameters, and without `solve`.
+  [[nodiscard]] Campaign along(int index, const std::string& parameter,
+                               const std::vector<double>& values) const;
+  // From a combination to the one at which this parameter takes its next value.
+  [[nodiscard]] int stride_of(const std::string& parameter) const;
 
  private:
   struct Axis {
@@ -37,6 +43,7 @@ class Campaign {
     int count;
   };
 
+  void check_solved_parameter() const;
   Parameters bind_parameters(int index, Scope& scope) const;
 
   std::shared_ptr<const Node> root_;

@@ -19,8 +19,9 @@ inline constexpr int slot_words = 1'000'000;     // of a bank or of histories, i
 inline constexpr int window = 100'000;
 inline constexpr int tail_degrees = 10'000;  // a step costs a term for every two
 inline constexpr int parts = 64;             // filters, detectors, faults or disturbances, each
-inline constexpr int thresholds = 1000;
-inline constexpr int model_changes = 6;  // in one scenario
-inline constexpr int told_colours = 4;   // correlated faults in one scenario, with an oracle
+inline constexpr int thresholds = 1000, targets = 32;
+inline constexpr int stored_draws = 32'768;  // of one run, with method = "rare"
+inline constexpr int model_changes = 6;      // in one scenario
+inline constexpr int told_colours = 4;       // correlated faults in one scenario, with an oracle
 
 }  // namespace klarm::limits

@@ -55,14 +55,28 @@ std::vector<int> read_members(const Node& list, const std::vector<Detector>& ear
           names.empty() ? "Put the detectors that it joins first."
                         : suggest(item->text, names, "Those above it are"));
     }
-    if (found->thresholds.size() != 1 || found->thresholds[0] <= 0) {
+    if (found->goal ? found->goal->targets.size() != 1
+                    : found->thresholds.size() != 1 || found->thresholds[0] <= 0) {
       item->refuse(fmt::format("names {}, which has no single positive threshold to divide by.",
                                in_quotes(item->text)),
-                   "Give that detector one threshold above 0.");
+                   "Give that detector one threshold above 0, or one target.");
     }
     members.push_back(static_cast<int>(found - earlier.begin()));
   }
   return members;
+}
+
+void read_levels(const Reading& in, Detector& detector) {
+  if (in.table.find("calibrate") != nullptr) {
+    detector.goal = read_goal(in, detector);
+    detector.thresholds.clear();
+    detector.levels = {-kernel::silent};  // out of reach
+  } else if (detector.thresholds.empty()) {
+    detector.thresholds = read_thresholds(in, *detector.type, " Or calibrate = { arl = 500 }.");
+  }
+  for (const double threshold : detector.thresholds)
+    detector.levels.push_back(detector.level(threshold));
+  detector.own_level = detector.levels.front();
 }
 
 }  // namespace
@@ -102,14 +116,14 @@ std::vector<Detector> read_detectors(const Node& root, const Point& point,
   std::vector<Detector> detectors;
   for (const Node* table : tables_of(root, "detector")) {
     const MethodType& type = read_type(*table, detector_types());
-    check_keys(*table, type, {"threshold", "filter", "start", "persistence"});
+    check_keys(*table, type, {"threshold", "calibrate", "filter", "start", "persistence"});
     Detector detector;
     if (const Node* filter = table->find("filter")) detector.filter = read_word(*filter, names);
     const Reading in{*table, point, scope, filters[detector.filter],
                      &point.filters[detector.filter]};
     require_hypothesis(*table, type);
     read_method(in, type, detector);
-    if (detector.thresholds.empty()) detector.thresholds = read_thresholds(in, type);
+    read_levels(in, detector);
     if (const Node* start = table->find("start"))
       detector.start = scope.steps(*start, 1, point.run.horizon);
     if (const Node* count = table->find("persistence"))

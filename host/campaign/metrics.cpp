@@ -1,4 +1,4 @@
-// Which metrics a campaign can have, and which it asks for.
+// Which metrics and series a campaign can have, and which it asks for.
 #include <fmt/format.h>
 
 #include <algorithm>
@@ -52,6 +52,7 @@ std::vector<Offer> offers(const Point& point) {
   const char* state = first(steps, unless(point.n() > 0, "a model with a state"));
   const char* endless = first(unless(run.until_alarm, "until_alarm = true"),
                               unless(run.scenarios.front() == 0, "the nominal scenario"));
+  const char* lengths = first(first(detector, endless), unless(!run.is_rare, "method = \"plain\""));
   const char* ending = unless(std::ranges::any_of(point.detectors, &Detector::can_end),
                               "a test that can end with \"no fault\", such as sprt");
   // A run that goes on until it alarms misses nothing.
@@ -63,7 +64,12 @@ std::vector<Offer> offers(const Point& point) {
       {"miss", &Metrics::miss, fault, can_miss},
       {"delay", &Metrics::delay, fault},
       {"delay_capped", &Metrics::delay_capped, fault},
+      {"delay_q50", &Metrics::delay_q50, fault},
+      {"delay_q95", &Metrics::delay_q95, fault},
       {"arl", &Metrics::arl, first(detector, endless)},
+      {"run_length_q05", &Metrics::run_length_q05, lengths},
+      {"run_length_q50", &Metrics::run_length_q50, lengths},
+      {"run_length_q95", &Metrics::run_length_q95, lengths},
       {"accept", &Metrics::accept, ending},
       {"stop", &Metrics::stop, ending},
       {"hazard", &Metrics::hazard, first(detector, unless(run.alert.has_value(), "run.alert"))},
@@ -71,6 +77,7 @@ std::vector<Offer> offers(const Point& point) {
       {"nis", &Metrics::nis, steps},
       {"nees", &Metrics::nees, state},
   };
+  all.push_back({"detectable", &Metrics::detectable, unless(run.solve.has_value(), "run.solve")});
   for (int i = 0; i < std::ssize(point.sets); ++i)
     all.push_back({"rmse." + point.sets[i].name, nullptr, state, true, i});
   offer_parts(point, steps, all);
@@ -115,7 +122,50 @@ Metrics read_metrics(const Node& run, const Point& point) {
       metrics.rmse_sets.push_back(offer.set);
     }
   }
+  if (const Node* goals = run.find("relative_error")) {
+    for (const Node& goal : goals->items) {
+      Node name = goal;
+      name.kind = Node::Kind::text, name.text = goal.key;
+      const int index = find_offer(name, all, point);
+      if (list != nullptr && !is_asked[index])
+        goal.refuse("is not among the metrics.", "Add it to run.metrics.");
+    }
+  }
   return metrics;
+}
+
+std::vector<Series> read_series(const Node& list, const Point& point) {
+  using Kind = Series::Kind;
+  if (!point.run.has_horizon) list.refuse("needs runs of a known length.", "Give run.horizon.");
+  std::vector<Series> all = {{"nis", Kind::nis}};
+  for (const auto& [name, kind] : {std::pair{"rmse", Kind::rmse}, {"nees", Kind::nees}}) {
+    if (point.n() > 0) all.push_back({name, kind});
+    for (int i = 0; i < std::ssize(point.sets); ++i)
+      all.push_back({fmt::format("{}.{}", name, point.sets[i].name), kind, i});
+  }
+  if (!point.detectors.empty())
+    all.insert(all.end(), {{"alarming", Kind::alarming}, {"detected", Kind::detected}});
+  for (const Filter& filter : point.filters) {
+    for (const Mode& mode : filter.modes)
+      all.push_back({"mode." + mode.name, Kind::mode, -1, mode.name});
+  }
+  Names names;
+  for (const Series& series : all) names.push_back(series.name);
+  std::vector<Series> chosen;
+  for (const Node* item : list.as_list()) {
+    int index = index_of(names, item->as_text());
+    for (int i = 0; i < 2 * point.n() && index < 0; ++i) {  // a named state may go by its number
+      const char* kind = i % 2 == 0 ? "rmse" : "nees";
+      if (item->text == fmt::format("{}.{}", kind, i / 2 + 1))
+        index = index_of(names, fmt::format("{}.{}", kind, point.states[i / 2]));
+    }
+    if (index < 0) {
+      item->refuse(fmt::format("is the unknown series {}.", in_quotes(item->text)),
+                   suggest(item->text, names, "This campaign's series are"));
+    }
+    if (std::ranges::count(chosen, names[index], &Series::name) == 0) chosen.push_back(all[index]);
+  }
+  return chosen;
 }
 
 }  // namespace klarm

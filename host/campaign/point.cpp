@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "host/support/error.hpp"
+
 namespace klarm {
 
 bool Method::says(const std::string& key, const std::string& word) const {
@@ -28,6 +30,43 @@ std::vector<Model> Filter::models() const {
 double Detector::level(double threshold) const {
   if (has(trait::is_probability)) return std::log(threshold) - std::log1p(-threshold);
   return std::max(threshold, kernel::silent / 2);
+}
+
+double Detector::threshold_at(double level) const {
+  return has(trait::is_probability) ? 1 / (1 + std::exp(-level)) : level;
+}
+
+const Names& rate_names() {
+  static const Names names = {"alpha", "false_alarm", "arl"};
+  return names;
+}
+
+void Goal::refuse(const std::string& what, const std::string& mend) const {
+  throw InputError(where, path + " " + what, mend);
+}
+
+bool Point::calibrates_to(Rate rate) const {
+  return std::ranges::any_of(detectors,
+                             [&](const Detector& d) { return d.goal && d.goal->rate == rate; });
+}
+
+bool Point::calibrates() const {
+  return std::ranges::any_of(detectors, [](const Detector& d) { return d.goal.has_value(); });
+}
+
+int Point::first_watch(int detector) const {
+  std::size_t watches = 0;
+  for (int d = 0; d < detector; ++d) watches += detectors[d].levels.size();
+  return static_cast<int>(watches);
+}
+
+bool Point::rests_on(int detector, int other) const {
+  std::vector<bool> is_read(detector + 1);
+  is_read[detector] = true;
+  for (int d = detector; d > other; --d) {
+    for (const int member : detectors[d].members) is_read[member] = is_read[member] || is_read[d];
+  }
+  return other <= detector && is_read[other];
 }
 
 std::vector<Phase> cycle_of(const ByStep<System>& system, const ByStep<Vector>& read) {

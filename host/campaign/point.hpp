@@ -118,13 +118,42 @@ struct Filter : Method {
   [[nodiscard]] std::vector<Model> models() const;
 };
 
+// The measures of false alarms to which a threshold can be calibrated.
+enum class Rate { alpha, false_alarm, arl };
+const Names& rate_names();
+inline const std::string& name_of(Rate rate) { return rate_names()[static_cast<int>(rate)]; }
+
+struct Goal {
+  Rate rate;
+  std::vector<double> targets;
+  std::string where, path;  // in the file
+
+  [[noreturn]] void refuse(const std::string& what, const std::string& mend) const;
+};
+
 struct Detector : Method {
   int filter = 0;
   int start = 1, persistence = 1;
   std::vector<int> members = {};  // the detectors whose statistics it reads, in place of a filter
+  std::optional<Goal> goal = {};  // it then has no thresholds until it has been calibrated
 
-  // A threshold on the scale on which the kernel compares.
+  // A level is a threshold on the scale on which the kernel compares. The levels that are watched
+  // are those of the thresholds. Calibrated ones are followed by their sidelines, two for each: a
+  // standard error below it and above it.
+  std::vector<double> levels = {};
+  double own_level = 0;  // the first threshold's, even while others are watched or none
+
   [[nodiscard]] double level(double threshold) const;
+  [[nodiscard]] double threshold_at(double level) const;
+  [[nodiscard]] int sideline(int threshold) const {
+    return static_cast<int>(thresholds.size()) + 2 * threshold;
+  }
+};
+
+// Two watched levels whose runs are compared one by one. Levels are numbered detector by detector.
+struct Pair {
+  int later, earlier;
+  double correlation = 0;  // of the errors of their thresholds
 };
 
 // One state, or a group that serves by its norm.
@@ -137,7 +166,9 @@ struct StateSet {
 struct Metrics {
   bool alpha = false, beta = false;
   bool false_alarm = false, miss = false, delay = false, delay_capped = false, arl = false;
-  bool accept = false, stop = false, identified = false, hazard = false;
+  bool delay_q50 = false, delay_q95 = false;
+  bool run_length_q05 = false, run_length_q50 = false, run_length_q95 = false;
+  bool accept = false, stop = false, identified = false, hazard = false, detectable = false;
   bool rmse = false, nis = false, nees = false, rejected = false, resets = false;
   std::vector<int> rmse_sets;  // ascending
   Names asked;                 // by name, if the campaign lists its metrics
@@ -159,8 +190,28 @@ struct Alert {
   int time_to_alert = 0;
 };
 
+// A curve against the step.
+struct Series {
+  enum class Kind { rmse, nis, nees, mode, alarming, detected };
+
+  std::string name;
+  Kind kind;
+  int set = -1;  // all states
+  std::string mode = {};
+};
+
+struct Solve {
+  std::string parameter;
+  double miss;
+};
+
+// What a kernel is for: the records behind the rows, values at each step, or subset simulation.
+enum class Job { rows, series, climb };
+
 struct RunSettings {
-  std::uint64_t runs = 100'000, seed = 1;
+  Job job = Job::rows;
+  int climber = 0;  // the detector whose statistic a climb follows
+  std::uint64_t runs = 100'000, calibration_runs = 0, seed = 1;
   int horizon = 0;
   bool has_horizon = true;  // or it is only the default cap
   bool until_alarm = false;
@@ -170,6 +221,15 @@ struct RunSettings {
   std::optional<Alert> alert;
   Metrics metrics;
   std::vector<int> scenarios;  // those to simulate
+  bool is_rare = false;
+  std::map<std::string, double> relative_errors;  // by metric
+  std::optional<double> max_seconds;
+  std::optional<Solve> solve;
+  std::vector<Series> series;
+
+  [[nodiscard]] bool has_series(Series::Kind kind) const {
+    return std::ranges::count(series, kind, &Series::kind) > 0;
+  }
 };
 
 using Parameters = std::vector<std::pair<std::string, double>>;
@@ -184,8 +244,15 @@ struct Point {
   std::vector<Scenario> scenarios;  // the nominal one first
   std::vector<Filter> filters;
   std::vector<Detector> detectors;
+  std::vector<Pair> pairs;
   RunSettings run;
 
+  [[nodiscard]] bool calibrates_to(Rate rate) const;
+  [[nodiscard]] bool calibrates() const;
+  // The number of a detector's first level.
+  [[nodiscard]] int first_watch(int detector) const;
+  // Whether a detector's statistic rests on another's, or is that one's.
+  [[nodiscard]] bool rests_on(int detector, int other) const;
   [[nodiscard]] int n() const { return static_cast<int>(states.size()); }
   [[nodiscard]] int m() const { return static_cast<int>(channels.size()); }
 };

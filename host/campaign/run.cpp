@@ -50,14 +50,66 @@ std::vector<int> read_scenario_choice(const Node* list, const Point& point) {
   return chosen;
 }
 
+void read_stopping(const Node& run, RunSettings& s) {
+  if (const Node* limit = run.find("max_seconds"))
+    s.max_seconds = Scope().number(*limit, range::positive);
+  const Node* goals = run.find("relative_error");
+  if (goals == nullptr) return;
+  if (!goals->is(Node::Kind::table) || goals->items.empty())
+    goals->refuse("must name its metrics.", "Write relative_error = { miss = 0.01 }.");
+  for (const Node& goal : goals->items) {
+    if (goal.is(Node::Kind::table) && !goal.items.empty()) {
+      goal.refuse("is a table.", fmt::format("Put a name with a dot in quotes, as in \"{}.{}\".",
+                                             printable(goal.key), printable(goal.items[0].key)));
+    }
+    s.relative_errors[goal.key] = Scope().number(goal, range::share);
+  }
+}
+
+Solve read_solve(const Node& table) {
+  const std::string mend = "Write solve = { parameter = \"size\", miss = 0.001 }.";
+  if (!table.is(Node::Kind::table)) table.refuse("must be a table.", mend);
+  table.allow_only({"parameter", "miss"});
+  return {table.require("parameter", mend).as_text(),
+          Scope().number(table.require("miss", mend), range::proper_probability)};
+}
+
+void check_solve(const Node& run, const Point& point) {
+  constexpr double least_events = 30;
+  const Node& solve = *run.find("solve");
+  if (point.detectors.empty() || point.run.scenarios.back() == 0)
+    solve.refuse("needs a fault and a detector.", "Add a [[fault]] and a [[detector]].");
+  if (!point.run.has_horizon && !point.run.deadline)
+    solve.refuse("needs runs that can miss.", "Give run.deadline or run.horizon.");
+  for (const char* key : {"series", "relative_error", "max_seconds"}) {
+    if (const Node* other = run.find(key))
+      other->refuse("does not go with solve.", "Leave one of them out.");
+  }
+  const double miss = point.run.solve.value().miss,
+               needed = least_events / std::min(miss, 1 - miss);
+  if (static_cast<double>(point.run.runs) < needed * (1 - 1e-9)) {
+    solve.find("miss")->refuse(
+        fmt::format("cannot be resolved by {}.", counted(point.run.runs, "run")),
+        fmt::format("Give runs = {:.3g} or more.", std::ceil(needed)));
+  }
+}
+
 }  // namespace
 
 RunSettings read_run(const Node& run, Scope& scope) {
   run.allow_only({"runs", "horizon", "seed", "until_alarm", "deadline", "burn_in", "scenarios",
-                  "metrics", "confidence", "alert"});
+                  "metrics", "confidence", "alert", "calibration_runs", "method", "relative_error",
+                  "max_seconds", "solve", "series"});
   RunSettings s;
   if (const Node* runs = run.find("runs"))
     s.runs = static_cast<std::uint64_t>(scope.whole(*runs, 1, limits::runs));
+  const Node* own = run.find("calibration_runs");
+  s.calibration_runs =
+      own != nullptr ? static_cast<std::uint64_t>(scope.whole(*own, 1, limits::runs)) : s.runs;
+  if (const Node* method = run.find("method"))
+    s.is_rare = read_word(*method, {"plain", "rare"}) == 1;
+  read_stopping(run, s);
+  if (const Node* solve = run.find("solve")) s.solve = read_solve(*solve);
   if (const Node* seed = run.find("seed")) {
     const bool is_exact = seed->integer && *seed->integer >= 0;
     s.seed = is_exact ? static_cast<std::uint64_t>(*seed->integer)
@@ -97,6 +149,9 @@ void read_selection(const Node& run, Point& point, Scope& scope) {
   }
   if (const Node* alert = run.find("alert")) point.run.alert = read_alert(*alert, point, scope);
   point.run.metrics = read_metrics(run, point);
+  if (const Node* list = run.find("series")) point.run.series = read_series(*list, point);
+  if (point.run.solve) check_solve(run, point);
+  if (point.run.is_rare) check_rare(*run.find("method"), point);
 }
 
 }  // namespace klarm

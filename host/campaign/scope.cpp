@@ -238,10 +238,15 @@ double Scope::whole(const Node& node, double low, double high) {
   return nearest;
 }
 
-int Scope::steps(const Node& node, int low, int high) {
+double Scope::in_steps(const Node& node) {
   const auto time = node.is(Node::Kind::text) ? split_time(node.text) : std::nullopt;
-  if (!time) return static_cast<int>(whole(node, low, high));
-  const double count = std::round(evaluate(time->first, node) * time->second / time_step());
+  return time ? evaluate(time->first, node) * time->second / time_step() : number(node);
+}
+
+int Scope::steps(const Node& node, int low, int high) {
+  if (!node.is(Node::Kind::text) || !split_time(node.text))
+    return static_cast<int>(whole(node, low, high));
+  const double count = std::round(in_steps(node));
   if (count < low || count > high) {
     node.refuse(
         fmt::format("is {}, which is {} steps of {} s.", in_quotes(node.text), count, time_step()),

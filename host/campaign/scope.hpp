@@ -68,6 +68,8 @@ class Scope {
   double whole(const Node& node, double low, double high);
   // A count of steps, or a time such as "10 s", which goes to the nearest step.
   int steps(const Node& node, int low, int high = limits::steps);
+  // The same, unrounded and unlimited.
+  double in_steps(const Node& node);
   // A piece of `node`'s text.
   double evaluate(std::string_view expression, const Node& node);
 

@@ -193,13 +193,15 @@ ByStep<Vector> read_per_channel(const Reading& in, const Node& node,
   });
 }
 
-std::vector<double> read_thresholds(const Reading& in, const MethodType& type) {
+std::vector<double> read_thresholds(const Reading& in, const MethodType& type,
+                                    const std::string& other_mend) {
   const Node& table = in.table;
   const bool takes_prior = type.has(trait::takes_prior);
   const Node* given = takes_prior ? table.either("threshold", "prior") : table.find("threshold");
   if (given == nullptr) {
-    table.refuse("has no threshold.", takes_prior ? "Give threshold, or the prior of a fault."
-                                                  : "Give one, or a list of them.");
+    table.refuse("has no threshold.", (takes_prior ? "Give threshold, or the prior of a fault."
+                                                   : "Give one, or a list of them.") +
+                                          other_mend);
   }
   if (given->key == "prior") return {bayes_threshold(table, in.scope)};
   if (const Node* costs = table.find("costs"))

@@ -37,7 +37,10 @@ std::vector<int> read_channels(const Node& table, const Point& point);
 ByStep<Vector> read_per_channel(const Reading& in, const Node& node,
                                 const std::vector<int>& channels);
 // `threshold`, or Bayes's from `prior` and `costs`.
-std::vector<double> read_thresholds(const Reading& in, const MethodType& type);
+std::vector<double> read_thresholds(const Reading& in, const MethodType& type,
+                                    const std::string& other_mend = {});
+// `calibrate`.
+Goal read_goal(const Reading& in, const Detector& detector);
 
 // `modes`, each of which may give `keys` in place of those of `in.model`.
 std::vector<Mode> read_modes(const Reading& in, const Model& base, const Names& keys);
@@ -53,6 +56,9 @@ inline int estimate_words(int n) { return 2 * std::max(n, 1) + std::max(n * n, 1
 RunSettings read_run(const Node& run, Scope& scope);
 void read_selection(const Node& run, Point& point, Scope& scope);
 Metrics read_metrics(const Node& run, const Point& point);
+std::vector<Series> read_series(const Node& list, const Point& point);
+// Refuses what subset simulation could get wrong in silence.
+void check_rare(const Node& method, const Point& point);
 
 // `sources` gets each filter's.
 std::vector<Filter> read_filters(const Node& root, const Point& point, const ModelSource& model,

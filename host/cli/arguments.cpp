@@ -66,10 +66,6 @@ void add_campaign(CLI::App& command, Arguments& a) {
       ->allow_extra_args(false);
 }
 
-void add_seed(CLI::App& command, Arguments& a) {
-  add_text(command, "--seed", a.overrides.seed, "N", "In place of the campaign's seed");
-}
-
 void add_backend(CLI::App& command, Arguments& a) {
   add_choice(command, "--backend", a.backend,
              {{"auto", BackendChoice::automatic},
@@ -81,7 +77,7 @@ void add_backend(CLI::App& command, Arguments& a) {
 
 void add_simulation(CLI::App& command, Arguments& a, const char* runs_help) {
   add_campaign(command, a);
-  add_seed(command, a);
+  add_text(command, "--seed", a.overrides.seed, "N", "In place of the campaign's seed");
   add_text(command, "--runs", a.overrides.runs, "N", runs_help);
   add_backend(command, a);
   add_choice(command, "--precision", a.precision,
@@ -93,8 +89,7 @@ void add_simulation(CLI::App& command, Arguments& a, const char* runs_help) {
 }
 
 void add_trace(CLI::App& command, Arguments& a) {
-  add_campaign(command, a);
-  add_seed(command, a);
+  add_simulation(command, a, "As for run, if the campaign calibrates");
   const auto read_run = [&a](const std::string& text) {
     Node node;
     node.kind = Node::Kind::text, node.text = text, node.where = "--run", node.path = "the run";

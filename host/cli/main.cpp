@@ -23,8 +23,7 @@ void catch_interrupt() {
   });
 }
 
-int simulate(const Arguments& a, const Printer& printer) {
-  ProgressBar bar;
+Options options_of(const Arguments& a, ProgressBar& bar) {
   Options options{.backend = a.backend,
                   .precision = a.precision,
                   .threads = a.threads,
@@ -34,6 +33,12 @@ int simulate(const Arguments& a, const Printer& printer) {
     bar.clear();
     std::cerr << "warning: " << text << '\n';
   };
+  return options;
+}
+
+int simulate(const Arguments& a, const Printer& printer) {
+  ProgressBar bar;
+  const Options options = options_of(a, bar);
   const auto show = [&](const auto& outcome) {
     bar.clear();
     print(outcome, printer);
@@ -77,7 +82,10 @@ int carry_out(const Arguments& a) {
       break;
     }
     case Command::trace: {
-      Trace trace(first_of(a), a.scenario, a.run);
+      const Campaign campaign = first_of(a);
+      ProgressBar bar;
+      Trace trace(campaign, a.scenario, a.run, first_thresholds(campaign, options_of(a, bar)));
+      bar.clear();
       print(trace, printer);
       break;
     }

@@ -5,6 +5,7 @@
 
 #include "host/backend/compare.hpp"
 #include "host/backend/toolchain.hpp"
+#include "host/plan/thresholds.hpp"
 #include "host/results/results.hpp"
 
 namespace klarm {
@@ -29,9 +30,12 @@ struct Options {
   std::function<void(const std::string&)> on_warning = [](const std::string&) {};
 };
 
-// All of these throw InputError before any run starts.
+// All of these throw InputError before any run starts, but for a target that no threshold meets.
 
 Results run(const Campaign& campaign, const Options& options = {});
+
+// At the first combination of the parameters, as `run` finds them.
+Thresholds first_thresholds(const Campaign& campaign, const Options& options = {});
 
 struct Verification {
   struct Line {

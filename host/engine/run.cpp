@@ -1,66 +1,154 @@
 #include <fmt/format.h>
 
-#include <mutex>
-#include <utility>
-
-#include "host/engine/session.hpp"
+#include "host/backend/fingerprint.hpp"
+#include "host/engine/measure.hpp"
+#include "host/engine/solve.hpp"
 
 namespace klarm {
 namespace {
 
-std::vector<Tally> simulate(const Session& session) {
-  const Plan& plan = session.plan();
-  std::vector<std::uint64_t> runs;
-  for (int cell = 0; cell < plan.cells(); ++cell) runs.push_back(plan.run(cell).runs);
-  std::vector<Tally> tallies(plan.cells());
-  std::mutex mutex;
-  session.work_through(
-      "simulating", session.schedule(runs), [&](const Block& block, Monitor& monitor) {
-        const Tally tally = block.simulators[0]->tally(block.first, block.count, monitor);
-        const std::lock_guard lock(mutex);
-        tallies[block.cell_index].add(tally);
-      });
-  return tallies;
-}
+constexpr double calibrating_share = 0.4;  // of max_seconds
 
-std::string failure_warning(const Cell& cell, const Tally& tally, Precision precision) {
-  return fmt::format(
-      "In the scenario {}, {} turned non-finite and {} left out of its rows. The first is run {}; "
-      "klarm trace --run {} replays it in double.{}",
-      cell.name(), counted(tally.failed, "run"), tally.failed == 1 ? "is" : "are",
-      tally.first_failed + 1, tally.first_failed + 1,
-      precision == Precision::single ? " Try --precision double." : "");
-}
+class Runner {
+ public:
+  Runner(const Campaign& campaign, const Options& options)
+      : campaign_(campaign),
+        session_(campaign, options),
+        first_(session_.plan().first_point().run) {}
+
+  Results run() && {
+    check_goals(session_.benches());
+    for (int point = 0; point < campaign_.points(); ++point) {
+      if (!first_.solve || point / campaign_.stride_of(first_.solve->parameter) % 2 == 0)
+        points_.push_back(point);
+    }
+    calibrate();
+    first_.solve ? solve_all() : measure_all();
+    results_.run = session_.info(), results_.campaign = campaign_.with_defaults();
+    results_.confidence = first_.confidence;
+    note_stops();
+    for (const std::string& warning : results_.warnings) session_.options().on_warning(warning);
+    return std::move(results_);
+  }
+
+ private:
+  [[nodiscard]] double all_runs(std::uint64_t RunSettings::*runs) const {
+    return static_cast<double>(first_.*runs) * static_cast<double>(points_.size());
+  }
+
+  void calibrate() {
+    thresholds_.resize(points_.size());
+    if (!session_.plan().first_point().calibrates()) return;
+    session_.begin("calibrating", 1.1 * all_runs(&RunSettings::calibration_runs));
+    for (std::size_t i = 0; i < points_.size(); ++i) {
+      std::optional<double> seconds = first_.max_seconds;
+      if (seconds)
+        *seconds = (calibrating_share * *seconds - session_.seconds()) /
+                   static_cast<double>(points_.size() - i);
+      thresholds_[i] = calibrator_.at(session_.benches(), points_[i], seconds);
+    }
+  }
+
+  // As many combinations at once as memory holds, so that small ones still fill the threads.
+  std::vector<Tables> measure_some(std::size_t first, std::size_t count) {
+    std::vector<Measurement> some;
+    for (std::size_t i = first; i < first + count; ++i)
+      some.emplace_back(session_, points_[i], thresholds_[i]);
+    std::optional<double> until = first_.max_seconds;
+    if (until)
+      until = std::lerp(session_.seconds(), *until,
+                        static_cast<double>(count) / static_cast<double>(points_.size() - first));
+    measure(session_, some, until);
+
+    std::vector<Tables> tables(count);
+    parallel_for(count, session_.options().threads, [&](std::uint64_t i) {
+      Monitor(session_.options().stop).advance(0, 0);
+      tables[i] = tabulate(some[i].findings);
+    });
+    for (const Measurement& m : some) {
+      const bool is_sharp = m.is_sharp();
+      if (m.runs < m.run().runs)
+        stops_[is_sharp ? "relative_error was met" : "max_seconds had passed"].push_back(m.runs);
+      blunt_ += int{!is_sharp && !m.run().relative_errors.empty()};
+    }
+    return tables;
+  }
+
+  void measure_all() {
+    session_.begin("simulating",
+                   all_runs(&RunSettings::runs) * static_cast<double>(first_.scenarios.size()));
+    const std::size_t at_once = session_.plan().points_at_once();
+    for (std::size_t first = 0; first < points_.size(); first += at_once) {
+      for (std::size_t i = first;
+           Tables & tables : measure_some(first, std::min(at_once, points_.size() - first)))
+        results_.append(std::move(tables), points_[i++]);
+    }
+  }
+
+  // The nominal rows are given too, unless they depend on the parameter.
+  void solve_all() {
+    const std::string& parameter = first_.solve.value().parameter;
+    for (std::size_t i = 0; i < points_.size(); ++i) {
+      session_.begin("solving", 7 * static_cast<double>(first_.runs * first_.scenarios.size()));
+      const auto nominal_at = [&](int point) {
+        return fingerprint(session_.benches().cell(Use::false_alarm, point));
+      };
+      Tables tables;
+      if (first_.metrics.asked != Names{"detectable"} &&
+          nominal_at(points_[i]) == nominal_at(points_[i] + campaign_.stride_of(parameter)))
+        tables = measure_some(i, 1)[0];
+      std::ranges::move(solve(session_, calibrator_, points_[i]), std::back_inserter(tables.rows));
+      const auto is_solved = [&](const auto& one) { return one.first == parameter; };
+      for (Row& row : tables.rows) std::erase_if(row.parameters, is_solved);
+      for (Row& row : tables.differences) std::erase_if(row.parameters, is_solved);
+      results_.append(std::move(tables), points_[i]);
+    }
+  }
+
+  void note_stops() {
+    Names& notes = results_.run.notes;
+    if (first_.is_rare && first_.scenarios.front() == 0)
+      notes.emplace_back("False alarms that are rare come from subset simulation.");
+    if (calibrator_.hurried)
+      notes.push_back(fmt::format("To keep within max_seconds, calibration took as few as {}.",
+                                  counted(*calibrator_.hurried, "run")));
+    for (const auto& [why, counts] : stops_) {
+      const auto [least, most] = std::ranges::minmax(counts);
+      notes.push_back(fmt::format("Stopped after {}{}, as {}.",
+                                  least < most ? with_commas(least) + " to " : "",
+                                  counted(most, "run"), why));
+    }
+    if (blunt_ == 0) return;
+    results_.warnings.push_back(fmt::format(
+        "relative_error was not met{}. A metric needs 100 events as well. Give more runs.",
+        points_.size() > 1 ? fmt::format(" at {} of the {} combinations", blunt_, points_.size())
+                           : ""));
+  }
+
+  const Campaign& campaign_;
+  Session session_;
+  const RunSettings& first_;
+  Calibrator calibrator_{session_};
+  std::vector<int> points_;
+  std::vector<Thresholds> thresholds_;  // of those
+  Results results_;
+  std::map<std::string, std::vector<std::uint64_t>> stops_;  // the runs, by reason
+  int blunt_ = 0;
+};
 
 }  // namespace
 
 Results run(const Campaign& campaign, const Options& options) {
-  const Session session(campaign, options);
-  const Plan& plan = session.plan();
-  const Stopwatch stopwatch;
-  const std::vector<Tally> tallies = simulate(session);
-  const double simulating_seconds = stopwatch.seconds();
+  return Runner(campaign, options).run();
+}
 
-  std::vector<std::vector<Row>> rows(plan.cells());
-  parallel_for(rows.size(), options.threads, [&](std::uint64_t cell) {
-    Monitor(options.stop).advance(0, 0);
-    rows[cell] = make_rows(plan.cell(static_cast<int>(cell)), tallies[cell]);
-  });
-  Results results{{}, campaign.with_defaults(), plan.first_point().run.confidence, {}};
-  std::uint64_t steps = 0;
-  for (int cell = 0; cell < plan.cells(); ++cell) {
-    for (Row& row : std::exchange(rows[cell], {})) {
-      row.point = plan.point_of(cell);
-      results.rows.push_back(std::move(row));
-    }
-    steps += static_cast<std::uint64_t>(tallies[cell].steps);
-    if (tallies[cell].failed == 0) continue;
-    options.on_warning(
-        failure_warning(plan.cell(cell), tallies[cell], session.backend().precision()));
-  }
-  results.run = session.info();
-  results.run.steps = steps, results.run.simulating_seconds = simulating_seconds;
-  return results;
+Thresholds first_thresholds(const Campaign& campaign, const Options& options) {
+  const Point point = campaign.point(0);
+  if (!point.calibrates()) return {};
+  Session session(campaign, options);
+  check_goals(session.benches());
+  session.begin("calibrating", 1.1 * static_cast<double>(point.run.calibration_runs));
+  return Calibrator(session).at(session.benches(), 0);
 }
 
 }  // namespace klarm

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "host/backend/reference/trial.hpp"
+#include "host/plan/thresholds.hpp"
 #include "host/support/sheet.hpp"
 
 namespace klarm {
@@ -10,7 +11,8 @@ namespace klarm {
 class Trace {
  public:
   // At the first combination of the parameters. `run` counts from 1.
-  Trace(const Campaign& campaign, const std::string& scenario, std::uint64_t run);
+  Trace(const Campaign& campaign, const std::string& scenario, std::uint64_t run,
+        const Thresholds& thresholds = {});
 
   [[nodiscard]] const Point& point() const { return cell_.point(); }
   [[nodiscard]] Names columns() const;

@@ -1,19 +1,54 @@
 #include <algorithm>
+#include <mutex>
 
 #include "host/backend/reference/reference.hpp"
-#include "host/engine/session.hpp"
+#include "host/engine/calibrate.hpp"
 #include "host/support/error.hpp"
 
 namespace klarm {
 namespace {
 
-constexpr int block_size = 160;        // small, to share out the reference, yet over a GPU's block
+constexpr int verify_block = 160;      // small, to share out the reference, yet over a GPU's block
 constexpr double default_steps = 2e6;  // for the reference, in all cells together
 
 std::uint64_t default_runs(const RunSettings& run, int cells) {
   const double length = run.until_alarm ? std::min(run.horizon, 1000) : run.horizon;
   return std::min(run.runs, static_cast<std::uint64_t>(
                                 std::clamp(default_steps / cells / length, 20.0, 10000.0)));
+}
+
+// Where alarms are rare, the reference cannot wait for them.
+Cell within_reach(const Cell& cell) {
+  constexpr int steps = 1000;
+  return cell.run().until_alarm && cell.run().is_rare && cell.scenario().is_nominal()
+             ? shortened(cell, steps)
+             : cell;
+}
+
+Agreement verify_climbs(Session& session, int point, const Thresholds& thresholds,
+                        double tolerance) {
+  constexpr int runs = 131, longest = 64;
+  Bench& bench = session.benches()[Use::rare_false_alarm];
+  const Cell cell = shortened(bench.plan->cell(point, 0), longest);
+  const auto climbing = [&](int detector) {
+    return cell.with([&](Point& p) { thresholds.apply(p), p.run.climber = detector; });
+  };
+  const ReferenceBackend reference;
+  Agreement total;
+  std::mutex mutex;
+  session.work_through({{&session.backend_of(bench), &reference},
+                        climbing,
+                        std::vector<Runs>(cell.point().detectors.size(), {0, runs}),
+                        runs,
+                        session.options().threads},
+                       [&](const Block& block, Monitor& monitor) {
+                         monitor.advance(0, 0);
+                         const Agreement one = compare_climbs(
+                             *block.simulators[0], *block.simulators[1], runs, tolerance);
+                         const std::lock_guard lock(mutex);
+                         total.add(one);
+                       });
+  return total;
 }
 
 }  // namespace
@@ -29,27 +64,54 @@ Verification verify(const Campaign& campaign, const Options& options, bool all_r
   }
   Options untried = options;
   untried.tries_out_gpu = false;  // a disagreement is to be reported in full
-  const Session session(campaign, untried);
+  Session session(campaign, untried);
   if (session.backend().name() == "reference")
     throw Unavailable("There is no fast back end to verify.");
   const Plan& plan = session.plan();
   const ReferenceBackend reference;
-  Schedule schedule{{&session.backend(), &reference}, {}, block_size, options.threads};
-  for (int cell = 0; cell < plan.cells(); ++cell) {
-    schedule.runs.push_back(all_runs ? plan.run(cell).runs
-                                     : default_runs(plan.run(cell), plan.cells()));
-  }
   const RunInfo info = session.info();
   Verification result{info.backend,
                       info.device,
                       info.precision,
                       session.backend().precision() == Precision::single ? 1e-3 : 1e-8,
                       {}};
-  const std::vector<Agreement> cells =
-      session.compare_backends("verifying", schedule, result.tolerance);
+  // Any thresholds near the campaign's own serve as well.
+  std::vector<Thresholds> thresholds(campaign.points());
+  Calibrator calibrator(session, true);
+  for (int point = 0; point < campaign.points() && plan.first_point().calibrates(); ++point) {
+    session.begin("calibrating", static_cast<double>(calibrator.runs(plan.first_point())));
+    thresholds[point] = calibrator.at(session.benches(), point);
+  }
+  const auto compare_use = [&](Use use, std::uint64_t most_runs) {
+    Bench& bench = session.benches()[use];
+    const auto cell_of = [&](int index) {
+      return within_reach(bench.plan->cell(index).with(
+          [&](Point& p) { thresholds[plan.point_of(index)].apply(p); }));
+    };
+    Schedule schedule{
+        {&session.backend_of(bench), &reference}, cell_of, {}, verify_block, options.threads};
+    for (int cell = 0; cell < plan.cells(); ++cell) {
+      const RunSettings& run = plan.run(cell);
+      schedule.runs.push_back(
+          {stream::rows,
+           std::min(most_runs, all_runs ? run.runs : default_runs(run, plan.cells()))});
+    }
+    session.begin("verifying", 2.0 * plan.cells() * static_cast<double>(schedule.runs[0].count));
+    return session.compare_backends(schedule, result.tolerance);
+  };
+  const RunSettings& first = plan.first_point().run;
+  const std::vector<Agreement> rows = compare_use(Use::rows, UINT64_MAX),
+                               series = first.series.empty()
+                                            ? std::vector<Agreement>()
+                                            : compare_use(Use::series, verify_block);
   for (int index = 0; index < plan.cells(); ++index) {
     const Cell cell = plan.cell(index);
-    result.lines.push_back({cell.point().parameters, cell.scenario().name, cells[index]});
+    const int point = plan.point_of(index);
+    Agreement agreement = rows[index];
+    if (!series.empty()) agreement.add(series[index]);
+    if (first.is_rare && cell.scenario_index == first.scenarios.front())
+      agreement.add(verify_climbs(session, point, thresholds[point], result.tolerance));
+    result.lines.push_back({cell.point().parameters, cell.scenario().name, agreement});
   }
   return result;
 }

@@ -67,20 +67,38 @@ Json to_json(const RunInfo& run) {
           {"notes", run.notes}};
 }
 
-// The members of `before`, then the list, which is "rows" unless it is named, then those of
-// `after`.
-void print_document(const Json& before, const std::function<std::optional<Json>()>& next_row,
-                    const Json& after, std::ostream& out, const char* list = "rows") {
-  out << "{\n";
-  for (const auto& member : before.items())
-    out << "  " << dumped(member.key()) << ": " << dumped(member.value()) << ",\n";
-  out << "  " << dumped(list) << ": [";
-  const char* separator = "\n    ";
-  while (const auto row = next_row()) out << std::exchange(separator, ",\n    ") << dumped(*row);
-  out << "\n  ]";
-  for (const auto& member : after.items())
-    out << ",\n  " << dumped(member.key()) << ": " << dumped(member.value());
+using NextRow = std::function<std::optional<Json>()>;
+using Lists = std::vector<std::pair<const char*, NextRow>>;
+
+// The members of `before`, then the lists, then the members of `after`.
+void print_lists(const Json& before, const Lists& lists, const Json& after, std::ostream& out) {
+  out << "{";
+  const char* member_separator = "\n  ";
+  const auto begin = [&](const std::string& key) {
+    out << std::exchange(member_separator, ",\n  ") << dumped(key) << ": ";
+  };
+  for (const auto& member : before.items()) begin(member.key()), out << dumped(member.value());
+  for (const auto& [name, next_row] : lists) {
+    begin(name), out << '[';
+    const char* separator = "\n    ";
+    while (const auto row = next_row()) out << std::exchange(separator, ",\n    ") << dumped(*row);
+    out << (separator[0] == ',' ? "\n  ]" : "]");
+  }
+  for (const auto& member : after.items()) begin(member.key()), out << dumped(member.value());
   out << "\n}\n";
+}
+
+void print_document(const Json& before, const NextRow& next_row, const Json& after,
+                    std::ostream& out, const char* list = "rows") {
+  print_lists(before, {{list, next_row}}, after, out);
+}
+
+Json to_json(const Row& row) {
+  Json object = {{"parameters", to_json(row.parameters)}};
+  add_fields(row_columns(), row_record(row), object);
+  object["flags"] = row.flags;
+  object["no_bound_because"] = row.no_bound_because.empty() ? Json() : Json(row.no_bound_because);
+  return object;
 }
 
 template <class Item, class Function>
@@ -94,17 +112,26 @@ auto each_of(const std::vector<Item>& items, Function convert) {
 }  // namespace
 
 void print_json(const Results& results, std::ostream& out) {
-  const auto convert = [](const Row& row) {
-    Json object = {{"parameters", to_json(row.parameters)}};
-    add_fields(row_columns(), row_record(row), object);
-    object["flags"] = row.flags;
+  const auto difference = [](const Difference& row) {
+    Json object = to_json(row);
+    object["versus"] = row.versus, object["versus_filter"] = row.versus_filter;
     return object;
   };
-  print_document({{"format", results_format},
-                  {"run", to_json(results.run)},
-                  {"campaign", to_json(results.campaign)}},
-                 each_of(results.rows, convert),
-                 {{"differences", Json::array()}, {"series", Json::array()}}, out);
+  const auto step = [](const SeriesRow& row) {
+    Json object = to_json(row);
+    object["step"] = row.step, object["time"] = row.time;
+    object["band_low"] = row.band_low ? Json(*row.band_low) : Json();
+    object["band_high"] = row.band_high ? Json(*row.band_high) : Json();
+    return object;
+  };
+  print_lists({{"format", results_format},
+               {"run", to_json(results.run)},
+               {"campaign", to_json(results.campaign)},
+               {"warnings", results.warnings}},
+              {{"rows", each_of(results.rows, [](const Row& row) { return to_json(row); })},
+               {"differences", each_of(results.differences, difference)},
+               {"series", each_of(results.series, step)}},
+              Json::object(), out);
 }
 
 void print_json(const Verification& v, std::ostream& out) {

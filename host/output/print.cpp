@@ -85,9 +85,9 @@ Record row_record(const Row& row) {
           row.filter,
           or_null(row.detector),
           or_null(row.threshold),
-          null,
-          null,
-          null,
+          or_null(row.threshold_stderr),
+          or_null(row.target_metric),
+          or_null(row.target),
           row.metric,
           e ? e->value : null,
           e ? e->standard_error : null,
@@ -97,7 +97,7 @@ Record row_record(const Row& row) {
           or_null(row.exact),
           or_null(row.bound_kullback),
           or_null(row.bound_np),
-          null};
+          or_null(row.asymptote)};
 }
 
 void print(const Results& results, const Printer& printer) {

@@ -57,8 +57,11 @@ Paragraph contents(const Checkup& checkup) {
   for (const Detector& d : p.detectors) {
     Names thresholds;
     for (const double threshold : d.thresholds) thresholds.push_back(significant(threshold, 6));
-    detectors.push_back(
-        fmt::format("{} (on {}, at {})", d.name, p.filters[d.filter].name, listed(thresholds)));
+    for (const double target : d.goal ? d.goal->targets : std::vector<double>())
+      thresholds.push_back(significant(target, 6));
+    detectors.push_back(fmt::format("{} (on {}, {} {})", d.name, p.filters[d.filter].name,
+                                    d.goal ? "calibrated to " + name_of(d.goal->rate) : "at",
+                                    listed(thresholds)));
   }
   Paragraph lines = {fmt::format("The campaign is valid: {}, {}, steps of {} s.",
                                  counted(p.n(), "state"), counted(p.m(), "channel"), p.dt),

@@ -157,7 +157,14 @@ std::string Cell::name() const {
   return printable(scenario().name) + (parameters.empty() ? "" : " at " + describe(parameters));
 }
 
-Plan::Plan(Campaign campaign) : campaign_(std::move(campaign)) {
+Cell Cell::with(const std::function<void(Point&)>& change) const {
+  const auto changed = std::make_shared<PointPlan>(*plan);
+  change(changed->point);
+  return {changed, structure, scenario_index};
+}
+
+Plan::Plan(Campaign campaign, Variant variant)
+    : campaign_(std::move(campaign)), variant_(std::move(variant)) {
   std::size_t bytes = 0;
   for (int index = 0; index < campaign_.points(); ++index) {
     auto plan = plan_point(index);
@@ -170,7 +177,8 @@ Plan::Plan(Campaign campaign) : campaign_(std::move(campaign)) {
 
 std::shared_ptr<const PointPlan> Plan::plan_point(int index) const {
   auto plan = std::make_shared<PointPlan>();
-  const Point& point = plan->point = campaign_.point(index);
+  const Point& point = plan->point = campaign_.point(index, variant_.horizon);
+  if (variant_.change) variant_.change(plan->point);
   try {
     plan_covariances(*plan);
   } catch (const InputError& error) {

@@ -2,6 +2,7 @@
 // the use of the draws, which is the same in all cells so that they can be compared.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <vector>
 
@@ -55,12 +56,23 @@ struct Cell {
   [[nodiscard]] double state_weight() const;
   // "scenario bias at q = 2"
   [[nodiscard]] std::string name() const;
+
+  // With other levels, or another change that needs no new kernel, such as a shorter horizon.
+  [[nodiscard]] Cell with(const std::function<void(Point&)>& change) const;
+  // Of another scenario at the same point.
+  [[nodiscard]] Cell beside(int scenario) const { return {plan, structure, scenario}; }
+};
+
+// A campaign put to another use, such as calibrating.
+struct Variant {
+  std::function<void(Point&)> change = {};
+  std::optional<int> horizon = {};
 };
 
 class Plan {
  public:
   // Checks every combination of the parameters. Throws InputError.
-  explicit Plan(Campaign campaign);
+  explicit Plan(Campaign campaign, Variant variant = {});
   Plan(const Plan&) = delete;
   Plan& operator=(const Plan&) = delete;
   ~Plan() = default;
@@ -74,6 +86,8 @@ class Plan {
   [[nodiscard]] Cell cell(int index) const;
   // Of any scenario, also one that the campaign does not simulate.
   [[nodiscard]] Cell cell(int point, int scenario_index) const;
+  // As many as memory can hold side by side.
+  [[nodiscard]] int points_at_once() const { return std::min<int>(std::ssize(kept_), 64); }
   [[nodiscard]] int point_of(int cell) const { return cell / scenarios(); }
   [[nodiscard]] const RunSettings& run(int cell) const { return runs_[point_of(cell)]; }
 
@@ -84,6 +98,7 @@ class Plan {
   [[nodiscard]] std::shared_ptr<const PointPlan> plan_point(int index) const;
 
   Campaign campaign_;
+  Variant variant_;
   Structure structure_;
   std::vector<RunSettings> runs_;                       // by point
   std::vector<std::shared_ptr<const PointPlan>> kept_;  // the first points; the rest are redone

@@ -1,30 +1,18 @@
 #include "host/results/estimate.hpp"
 
-#include <boost/math/distributions/normal.hpp>
-#include <boost/math/distributions/students_t.hpp>
-#include <boost/math/special_functions/beta.hpp>
 #include <boost/multiprecision/cpp_int.hpp>
+
+#include "host/support/distributions.hpp"
 
 namespace klarm {
 namespace {
 
-using Exact = boost::multiprecision::number<boost::multiprecision::cpp_int_backend<512, 512>,
-                                            boost::multiprecision::et_off>;
-using InDouble = boost::math::policies::policy<boost::math::policies::promote_double<false>>;
+using Huge = boost::multiprecision::number<boost::multiprecision::cpp_int_backend<512, 512>,
+                                           boost::multiprecision::et_off>;
 
-Exact exact(Wide value) {
-  return Exact(static_cast<std::uint64_t>(value >> 64)) << 64 |
-         Exact(static_cast<std::uint64_t>(value));
-}
-
-// The p quantile of the beta distribution. With a million events of each kind, the normal law with
-// its first correction for skewness is right to a millionth of the interval, and far quicker.
-double beta_quantile(double a, double b, double p) {
-  if (std::min(a, b) < 1e6) return boost::math::ibeta_inv(a, b, p);
-  const double z = quantile(boost::math::normal(), p), n = a + b;
-  const double deviation = std::sqrt(a * b / (n + 1)) / n;
-  const double skewness = 2 * (b - a) * std::sqrt((n + 1) / (a * b)) / (n + 2);
-  return a / n + deviation * (z + skewness * (z * z - 1) / 6);
+Huge huge(Wide value) {
+  return Huge(static_cast<std::uint64_t>(value >> 64)) << 64 |
+         Huge(static_cast<std::uint64_t>(value));
 }
 
 Estimate clopper_pearson(double p, double standard_error, double trials, double confidence) {
@@ -37,9 +25,19 @@ Estimate student(double mean, double variance, std::uint64_t count, double least
                  double confidence) {
   const auto n = static_cast<double>(count);
   const double error = std::sqrt(std::max(variance, 0.0) / n);
-  const double t =
-      quantile(boost::math::students_t_distribution<double, InDouble>(n - 1), (1 + confidence) / 2);
+  const double t = student_quantile(n - 1, (1 + confidence) / 2);
   return {mean, error, std::min(mean, std::max(least, mean - t * error)), mean + t * error};
+}
+
+// The least rank r, from 0 to n + 1, for which fewer than r of n values lie below their q quantile
+// with at least this chance.
+double rank_for(double n, double q, double chance) {
+  double low = 0, high = n + 1;
+  while (high - low > 1) {
+    const double middle = std::floor((low + high) / 2);
+    (binomial_below(n, q, middle) >= chance ? high : low) = middle;
+  }
+  return high;
 }
 
 }  // namespace
@@ -60,19 +58,16 @@ std::optional<Estimate> share(const ShareMoments& moments, double confidence) {
   }
   if (moments.runs_with_steps < 2) return std::nullopt;
   // The sum over runs of (events - p steps)^2, times the square of all the steps.
-  const Exact A = exact(events), N = exact(steps);
-  const Exact residuals = N * N * exact(moments.events.squares) +
-                          A * A * exact(moments.steps.squares) -
-                          2 * A * N * exact(moments.products);
+  const Huge A = huge(events), N = huge(steps);
+  const Huge residuals = N * N * huge(moments.events.squares) +
+                         A * A * huge(moments.steps.squares) - 2 * A * N * huge(moments.products);
   const auto total = static_cast<double>(steps);
   const double p = static_cast<double>(events) / total;
   const double error = std::sqrt(residuals.convert_to<double>()) / total / total;
   // Few runs give a noisy error, which costs trials as Student's t does against the normal.
   const double level = (1 + confidence) / 2,
                freedom = static_cast<double>(moments.runs_with_steps - 1);
-  const double penalty =
-      quantile(boost::math::normal(), level) /
-      quantile(boost::math::students_t_distribution<double, InDouble>(freedom), level);
+  const double penalty = normal_quantile(level) / student_quantile(freedom, level);
   const double trials = std::min(total, p * (1 - p) * std::pow(penalty / error, 2));
   const bool is_one_step_a_run = steps == moments.runs_with_steps;
   return clopper_pearson(p, error, is_one_step_a_run ? total : trials, confidence);
@@ -81,8 +76,8 @@ std::optional<Estimate> share(const ShareMoments& moments, double confidence) {
 std::optional<Estimate> mean(const WholeMoments& moments, double least, double confidence) {
   if (moments.count < 2) return std::nullopt;
   const auto n = static_cast<double>(moments.count);
-  const Exact spread =
-      exact(moments.count) * exact(moments.squares) - exact(moments.sum) * exact(moments.sum);
+  const Huge spread =
+      huge(moments.count) * huge(moments.squares) - huge(moments.sum) * huge(moments.sum);
   return student(static_cast<double>(moments.sum) / n, spread.convert_to<double>() / n / (n - 1),
                  moments.count, least, confidence);
 }
@@ -98,6 +93,35 @@ std::optional<Estimate> mean(const RealMoments& moments, std::uint64_t runs, dou
   const long double variance = (moments.squares.value() - n * average * average) / (n - 1);
   return student(static_cast<double>(average / steps),
                  static_cast<double>(variance / steps / steps), runs, 0, confidence);
+}
+
+std::optional<Estimate> quantile(const Histogram& histogram, std::uint64_t runs, double q, int cap,
+                                 double confidence) {
+  if (runs < 2) return std::nullopt;
+  const std::vector<std::uint64_t> below = histogram.cumulative();
+  // The fewest and the most steps that the run of this rank can have.
+  const auto ranked = [&](double rank) -> std::pair<double, std::optional<double>> {
+    const auto found = std::ranges::lower_bound(below, static_cast<std::uint64_t>(rank));
+    if (found == below.end()) return {cap, std::nullopt};
+    const auto bin = static_cast<int>(found - below.begin());
+    return {Histogram::first_of(bin), Histogram::last_of(bin)};
+  };
+  const auto n = static_cast<double>(runs);
+  const double tail = (1 - confidence) / 2, z = normal_quantile(1 - tail);
+  const auto [least, most] = ranked(std::ceil(q * n * (1 - 1e-14)));
+  const double value = std::floor((least + most.value_or(least)) / 2),
+               lowest = rank_for(n, q, tail) - 1;
+  const double low = lowest < 1 ? 1 : ranked(lowest).first;
+  const std::optional<double> high = ranked(rank_for(n, q, 1 - tail)).second;
+  return Estimate{value, high ? (*high - low) / (2 * z) : (value - low) / z, low, high};
+}
+
+Estimate widened(const Estimate& e, double error, double least, double most, double confidence) {
+  const double more = normal_quantile((1 + confidence) / 2) * error;
+  Estimate result{e.value, std::hypot(e.standard_error, error),
+                  std::max(least, e.value - std::hypot(e.value - e.low, more)), e.high};
+  if (e.high) result.high = std::min(most, e.value + std::hypot(*e.high - e.value, more));
+  return result;
 }
 
 Estimate square_root(const Estimate& estimate) {

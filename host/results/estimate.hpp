@@ -31,6 +31,15 @@ std::optional<Estimate> mean_count(const WholeMoments& moments, double confidenc
 std::optional<Estimate> mean(const RealMoments& moments, std::uint64_t runs, double steps,
                              double confidence);
 
+// The q quantile of a number of steps, with the interval between two order statistics, which holds
+// for any law. The runs that the histogram lacks were cut short at `cap`.
+std::optional<Estimate> quantile(const Histogram& histogram, std::uint64_t runs, double q, int cap,
+                                 double confidence);
+
+// With an independent normal error as well, and within the range that it can have.
+Estimate widened(const Estimate& estimate, double error, double least, double most,
+                 double confidence);
+
 Estimate square_root(const Estimate& estimate);
 
 }  // namespace klarm

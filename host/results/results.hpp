@@ -14,23 +14,46 @@ inline constexpr const char* censored = "censored";
 inline constexpr const char* no_events = "no_events";
 inline constexpr const char* too_few_runs = "too_few_runs";
 inline constexpr const char* non_finite = "non_finite";
+inline constexpr const char* unreliable = "unreliable";
+inline constexpr const char* far_from_exact = "far_from_exact";
+inline constexpr const char* not_bracketed = "not_bracketed";
 }  // namespace flag
 
 struct Row {
   Parameters parameters;
   std::string scenario, filter;
   std::optional<std::string> detector = {};
-  std::optional<double> threshold = {};
+  std::optional<double> threshold = {}, threshold_stderr = {};
+  std::optional<std::string> target_metric = {};
+  std::optional<double> target = {};
   std::string metric = {};
   std::optional<Estimate> estimate = {};
   std::uint64_t runs = 0;
-  std::optional<double> exact = {}, bound_kullback = {}, bound_np = {};
+  std::optional<double> exact = {}, bound_kullback = {}, bound_np = {}, asymptote = {};
+  std::string no_bound_because = {};
   Names flags = {};
 
   // For laying out tables.
   int point = 0;
   int column = 0;  // the watch, or for a filter's own metric the filter
-  std::string no_bound_because = {};
+
+  // The estimate's standard error at this very threshold, and how far it moves if the threshold
+  // rises by its own.
+  double bare_error = 0, swing = 0;
+
+  [[nodiscard]] bool has(const char* name) const { return index_of(flags, name) >= 0; }
+};
+
+// This detector's metric less that of an earlier one.
+struct Difference : Row {
+  std::string versus, versus_filter;
+};
+
+// One step of a series.
+struct SeriesRow : Row {
+  int step = 0;
+  double time = 0;
+  std::optional<double> band_low = {}, band_high = {};
 };
 
 struct RunInfo {
@@ -43,13 +66,20 @@ struct RunInfo {
   Names notes;                    // the shortcuts taken, and why the precision is what it is
 };
 
-struct Results {
+struct Tables {
+  std::vector<Row> rows;
+  std::vector<Difference> differences;
+  std::vector<SeriesRow> series;
+  Names warnings;
+
+  // Those of another combination of the parameters.
+  void append(Tables other, int point);
+};
+
+struct Results : Tables {
   RunInfo run;
   Node campaign;  // with its defaults written in
   double confidence = 0;
-  std::vector<Row> rows;
 };
-
-std::vector<Row> make_rows(const Cell& cell, const Tally& tally);
 
 }  // namespace klarm

@@ -1,9 +1,10 @@
 // The metrics of one cell.
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <span>
 
-#include "host/results/results.hpp"
-#include "host/theory/beta_bounds.hpp"
+#include "host/results/findings.hpp"
 
 namespace klarm {
 namespace {
@@ -19,18 +20,12 @@ class RowMaker {
 
   std::vector<Row> make() && {
     const Point& point = cell_.point();
-    int watch = 0;
-    for (const Detector& detector : point.detectors) {
-      const BetaBounds bounds =
-          wanted_.beta && !is_nominal_ ? beta_bounds(cell_, detector) : BetaBounds{};
-      for (std::size_t t = 0; t < detector.thresholds.size(); ++t, ++watch) {
-        base_ = {point.parameters, cell_.scenario().name, point.filters[detector.filter].name,
-                 detector.name, detector.thresholds[t]};
-        base_.column = watch;
-        add_false_alarms(tally_.watches[watch]);
-        if (!is_nominal_) add_detections(tally_.watches[watch], bounds, t);
-        add_decisions(detector, tally_.watches[watch]);
-      }
+    for (const Watch& watch : watches_of(point)) {
+      base_ = blank_row(cell_, watch);
+      const WatchTally& w = tally_.watches[watch.index];
+      add_false_alarms(w);
+      is_nominal_ ? add_run_lengths(w) : add_detections(w);
+      add_decisions(point.detectors[watch.detector], w);
     }
     for (int f = 0; f < std::ssize(point.filters); ++f) {
       base_ = {point.parameters, cell_.scenario().name, point.filters[f].name};
@@ -75,14 +70,26 @@ class RowMaker {
     if (wanted_.alpha && w.alpha.runs_with_steps > 0) {
       add_probability("alpha", share(w.alpha, run_.confidence), w.alpha.runs_with_steps);
     }
-    if (wanted_.arl && is_nominal_) {
+  }
+
+  void add_run_lengths(const WatchTally& w) {
+    if (wanted_.arl) {
       const bool is_censored = w.false_alarms < tally_.runs;
       Row& row = add("arl", mean(w.run_length, 1, run_.confidence), tally_.runs, is_censored);
       if (is_censored && row.estimate) row.estimate->high.reset();
     }
+    for (const auto& [percent, is_wanted] : {std::pair{5, wanted_.run_length_q05},
+                                             {50, wanted_.run_length_q50},
+                                             {95, wanted_.run_length_q95}}) {
+      if (!is_wanted) continue;
+      const auto estimate = quantile(tally_.alarm_steps[base_.column], tally_.runs, percent / 100.0,
+                                     run_.horizon, run_.confidence);
+      add(fmt::format("run_length_q{:02}", percent), estimate, tally_.runs,
+          estimate && !estimate->high && w.false_alarms < tally_.runs);
+    }
   }
 
-  void add_detections(const WatchTally& w, const BetaBounds& bounds, std::size_t threshold) {
+  void add_detections(const WatchTally& w) {
     const std::uint64_t exposed = w.delay_capped.count;
     if (wanted_.miss)
       add_probability("miss", proportion(w.missed, exposed, run_.confidence), exposed,
@@ -91,12 +98,16 @@ class RowMaker {
       add("delay", mean(w.delay, 1, run_.confidence), w.delay.count, w.delay.count < exposed);
     if (wanted_.delay_capped)
       add("delay_capped", mean(w.delay_capped, 1, run_.confidence), exposed);
-    if (!wanted_.beta) return;
-    Row& row = add_probability("beta", share(w.beta, run_.confidence), w.beta.runs_with_steps);
-    row.no_bound_because = bounds.withheld_because;
-    if (bounds.by_threshold.empty()) return;
-    row.bound_kullback = bounds.by_threshold[threshold].kullback;
-    row.bound_np = bounds.by_threshold[threshold].neyman_pearson;
+    for (const auto& [percent, is_wanted] :
+         {std::pair{50, wanted_.delay_q50}, {95, wanted_.delay_q95}}) {
+      if (!is_wanted) continue;
+      add(fmt::format("delay_q{}", percent),
+          quantile(tally_.delays[base_.column], w.delay.count, percent / 100.0, run_.horizon,
+                   run_.confidence),
+          w.delay.count, w.delay.count < exposed);
+    }
+    if (wanted_.beta)
+      add_probability("beta", share(w.beta, run_.confidence), w.beta.runs_with_steps);
   }
 
   // For the metrics that have parts: `identified` stands for every identified.MODE.
@@ -166,7 +177,7 @@ class RowMaker {
 
 }  // namespace
 
-std::vector<Row> make_rows(const Cell& cell, const Tally& tally) {
+std::vector<Row> plain_rows(const Cell& cell, const Tally& tally) {
   return RowMaker(cell, tally).make();
 }
 

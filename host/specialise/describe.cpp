@@ -2,6 +2,9 @@
 
 #include <fmt/format.h>
 
+#include "host/plan/series_layout.hpp"
+#include "host/plan/stored_draws.hpp"
+
 namespace klarm {
 namespace {
 
@@ -58,11 +61,66 @@ void map_records(const Point& point, Allotment& words, MemoryMap& memory) {
     memory.count_words.push_back(words.take(word::first_gate + word::per_gate * gates));
   }
   for (const Detector& detector : point.detectors) {
-    const int thresholds = static_cast<int>(detector.thresholds.size());
+    const int thresholds = static_cast<int>(detector.levels.size());
     memory.detector_words.push_back(
         words.take(word::first_threshold + word::per_threshold * thresholds));
   }
+  if (point.run.job == Job::series) {
+    const SeriesLayout layout(point);
+    memory.series_word = words.take(layout.steps * layout.width);
+  }
   memory.record_words = words.next;
+}
+
+void describe_filter_job(const Point& point, int filter, Fields& p) {
+  if (point.run.job == Job::climb) {
+    bool is_needed = false;
+    for (int d = 0; d < std::ssize(point.detectors); ++d)
+      is_needed |= point.detectors[d].filter == filter && point.rests_on(point.run.climber, d);
+    p.whole("is_needed", is_needed);
+  }
+  if (point.run.job != Job::series) return;
+  const SeriesLayout layout(point);
+  std::vector<double> members;
+  for (const std::vector<int>& sets : {layout.squares, layout.blocks}) {
+    for (const int set : sets) {
+      const Vector flags =
+          indicator(set < 0 ? all_of(point.n()) : point.sets[set].states, point.n());
+      members.insert(members.end(), flags.begin(), flags.end());
+    }
+  }
+  p.list("series_sets", members);
+  p.whole("series_column", layout.filter_columns[filter]);
+  p.whole("series_squares", static_cast<int>(layout.squares.size()));
+  p.constant("series_blocks", static_cast<int>(layout.blocks.size()));
+}
+
+void describe_detector_job(const Point& point, int detector, Fields& p) {
+  if (point.run.job == Job::series)
+    p.whole("series_column", SeriesLayout(point).detector_column + detector);
+  if (point.run.job != Job::climb) return;
+  p.whole("is_needed", point.rests_on(point.run.climber, detector));
+  p.whole("is_climber", point.run.climber == detector);
+}
+
+void describe_job(const Cell& cell, Allotment& words, MemoryMap& memory, Fields& p) {
+  const Job job = cell.run().job;
+  p.constant("has_series", job == Job::series);
+  p.constant("climbs", job == Job::climb);
+  if (job == Job::series) {
+    const SeriesLayout layout(cell.point());
+    p.whole("series_word", memory.series_word);
+    p.whole("series_stride", layout.stride);
+    p.whole("series_width", layout.width);
+  }
+  if (job != Job::climb) return;
+  const StoredDraws stored = stored_draws(cell, cell.run().horizon);
+  // The horizon of an ARL is only a cap here. A climb comes with a shorter one.
+  const int count = stored.count > limits::stored_draws ? 0 : static_cast<int>(stored.count);
+  memory.climb_word = words.take(kernel::word::normals + 2 * count);
+  p.whole("climb_word", memory.climb_word);
+  p.whole("normals", count);
+  p.list("places", {stored.places.begin(), stored.places.end()});
 }
 
 }  // namespace
@@ -86,21 +144,24 @@ Description describe(const Cell& cell, Path path) {
     params.whole("record_word", memory.sum_words[f]);
     params.whole("exceeded_word", memory.count_words[f] + kernel::word::exceeded);
     params.whole("gates_word", memory.count_words[f] + kernel::word::first_gate);
+    describe_filter_job(point, f, params);
     if (path == Path::staged) describe_places(memory.staged, f, params);
   }
   for (int i = 0; i < std::ssize(point.detectors); ++i) {
     describe_detector(d, i);
     d.parts.back().params.whole("record_word", memory.detector_words[i]);
+    describe_detector_job(point, i, d.parts.back().params);
   }
-  memory.state_word = words.next;
 
   Fields& params = d.parts.emplace_back(Part{Part::Role::run, "RunParams"}).params;
   params.constant("counts_alarms", run.metrics.counts_alarms());
-  params.constant("stops_early", run.metrics.stops_early());
+  params.constant("stops_early", run.job == Job::rows && run.metrics.stops_early());
   params.constant("has_alert", run.metrics.hazard);
   params.whole("horizon", run.horizon);
   params.whole("burn_in", run.burn_in);
   params.whole("record_words", memory.record_words);
+  describe_job(cell, words, memory, params);
+  memory.state_word = words.next;
   return result;
 }
 

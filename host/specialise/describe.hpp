@@ -26,7 +26,8 @@ struct StagedMap {
 struct MemoryMap {
   // Where each one's records begin. Those of a filter are its sums, and later its counts.
   std::vector<int> sum_words, count_words, detector_words;
-  int record_words = 0;
+  int series_word = 0, record_words = 0;
+  int climb_word = 0;
   int state_word = 0;  // after the records, the staged vectors, the windows and the banks
   StagedMap staged;
 };

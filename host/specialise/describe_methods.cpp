@@ -108,6 +108,8 @@ void describe_shared_gains(const Describing& d, int index, Part& part) {
     add("continuous_whitener", [](S s) { return whitener(s.continuous_S).value(); });
   }
   if (d.cell.run().metrics.nees) add("P_whitener", error_whitener);
+  if (d.cell.run().job == Job::series && d.cell.run().metrics.nees)
+    add("P", [](S s) { return s.P; });
 }
 
 void describe_tabulated_form(const Detector& detector, const ByStep<CovarianceStep>& steps,
@@ -153,6 +155,9 @@ std::string detector_name(int index) { return fmt::format("Detector{}", index + 
 void describe_alarms(const Describing& d, int index, Part& part) {
   const Point& point = d.cell.point();
   const Detector& detector = point.detectors[index];
+  const bool is_member = std::ranges::any_of(point.detectors, [&](const Detector& other) {
+    return std::ranges::count(other.members, index) > 0;
+  });
   Fields& p = part.params;
   p.constant("filter", detector.filter);
   p.constant("has_gaps", d.cell.structure->has_gaps || !detector.members.empty());
@@ -164,9 +169,8 @@ void describe_alarms(const Describing& d, int index, Part& part) {
   p.whole("start", detector.start);
   p.whole("persistence", detector.persistence);
   p.whole("persistence_word", d.words.take(detector.persistence));
-  std::vector<double> levels;
-  for (const double threshold : detector.thresholds) levels.push_back(detector.level(threshold));
-  p.list("thresholds", levels);
+  p.list("thresholds", detector.levels);
+  if (detector.can_end || is_member) p.scalar("own_level", detector.own_level);
 
   Names members;
   for (const int member : detector.members) {
@@ -174,9 +178,7 @@ void describe_alarms(const Describing& d, int index, Part& part) {
   }
   part.aliases.emplace_back("Members", fmt::format("Parts<{}>", fmt::join(members, ", ")));
   p.constant("has_members", !members.empty());
-  p.constant("is_member", std::ranges::any_of(point.detectors, [&](const Detector& other) {
-               return std::ranges::count(other.members, index) > 0;
-             }));
+  p.constant("is_member", is_member);
 }
 
 }  // namespace
@@ -226,6 +228,9 @@ void describe_filter(const Describing& d, int index, const std::string& name, bo
   p.constant("index", index);
   p.constant("has_gaps", d.cell.structure->has_gaps);
   p.constant("is_copied", is_copied);
+  p.constant("shares_gains", d.cell.structure->shares_gains[index]);
+  const bool keeps_modes = point.run.job == Job::series && point.run.has_series(Series::Kind::mode);
+  p.constant("kept_modes", keeps_modes ? static_cast<int>(filter.modes.size()) : 0);
   p.constant("keeps_covariance", is_copied || (point.run.metrics.nees && !is_twin));
   p.constant("counts_gates", !is_twin && !filter.gates.empty() && point.run.metrics.counts_gates());
   describe_memory(d, filter, 0, p);

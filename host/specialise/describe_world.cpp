@@ -1,17 +1,22 @@
 // The parts for kernels/world.hpp, activity.hpp and faults/.
 #include <algorithm>
+#include <bit>
 #include <cmath>
 
 #include "host/specialise/describe.hpp"
+#include "host/support/distributions.hpp"
 
 namespace klarm {
 namespace {
 
 using Form = Field::Form;
 
-std::uint64_t chance_bits(double p) { return static_cast<std::uint64_t>(std::ldexp(p, 63)); }
-
-Part describe_event(const Event& event, int number, int colour) {
+Part describe_event(const Event& event, int number, int colour, Job job) {
+  const auto chance_bits = [&](double p) {
+    return job == Job::climb
+               ? std::bit_cast<std::uint64_t>(std::clamp(normal_quantile(p), -99.0, 99.0))
+               : static_cast<std::uint64_t>(std::ldexp(p, 63));
+  };
   Part part = describe_method(event, Part::Role::event, "Event" + std::to_string(number));
   Fields& p = part.params;
   const Activity& a = event.activity;
@@ -120,8 +125,8 @@ void describe_events(const Describing& d) {
   const Point& point = d.cell.point();
   int number = 0, colours = 0;
   const auto add = [&](const Event& event) {
-    d.parts.push_back(
-        describe_event(event, ++number, event.has(trait::is_coloured) ? colours++ : 0));
+    d.parts.push_back(describe_event(event, ++number, event.has(trait::is_coloured) ? colours++ : 0,
+                                     point.run.job));
   };
   for (const Event& event : d.cell.scenario().events) {
     if (!event.is_fault) add(event);

@@ -26,8 +26,11 @@ int unroll_budget(const Plan& plan) {
 
 Specialisation::Specialisation(const Plan& plan, Path path)
     : path_(path),
+      climbs_(plan.first_point().run.job == Job::climb),
       unroll_budget_(unroll_budget(plan)),
-      headers_{path == Path::staged ? "kernels/staged/trial.hpp" : "kernels/trial.hpp"} {
+      headers_{path == Path::staged ? "kernels/staged/trial.hpp"
+               : climbs_            ? "kernels/climb.hpp"
+                                    : "kernels/trial.hpp"} {
   if (path == Path::staged && !beyond_stages(plan).empty())
     throw std::logic_error("the staged path does not take " + beyond_stages(plan));
   for (int index = 0; index < plan.cells(); ++index) {
@@ -84,7 +87,7 @@ std::string Specialisation::source(Precision precision, int vector_bytes) const 
   return fmt::format(R"(#define KLARM_DOUBLE {}
 #define KLARM_VECTOR_BYTES {}
 #define KLARM_UNROLL_BUDGET {}
-#include "{}"
+{}#include "{}"
 
 namespace klarm::kernel {{
 
@@ -95,10 +98,13 @@ namespace klarm::kernel {{
 #include "kernels/{}entry.hpp"
 )",
                      int{precision == Precision::twice}, vector_bytes, unroll_budget_,
+                     climbs_ ? "#define KLARM_STORED_DRAWS\n" : "",
                      fmt::join(headers_, "\"\n#include \""), declarations,
-                     is_staged ? "StagedTrial" : "Trial", fmt::join(types[Role::event], ", "),
-                     fmt::join(types[Role::filter], ", "), fmt::join(types[Role::detector], ", "),
-                     is_staged ? "staged/" : "");
+                     is_staged ? "StagedTrial"
+                     : climbs_ ? "Climb"
+                               : "Trial",
+                     fmt::join(types[Role::event], ", "), fmt::join(types[Role::filter], ", "),
+                     fmt::join(types[Role::detector], ", "), is_staged ? "staged/" : "");
 }
 
 KernelData Specialisation::data(const Cell& cell, Precision precision) const {

@@ -48,6 +48,7 @@ class Specialisation {
   [[nodiscard]] Placing place(Precision precision) const;
 
   Path path_;
+  bool climbs_;
   int unroll_budget_;
   std::set<std::string> headers_;
   std::vector<Struct> structs_;

@@ -19,4 +19,12 @@ class ExactSum {
   std::map<int, std::int64_t> digits_;  // the sum is that of digit 2^(32 place), with no carrying
 };
 
+struct RealMoments {
+  ExactSum sum, squares;
+
+  void add(double value) { sum.add(value), squares.add(value * value); }
+  void add(const RealMoments& other) { sum.add(other.sum), squares.add(other.squares); }
+  bool operator==(const RealMoments&) const = default;
+};
+
 }  // namespace klarm

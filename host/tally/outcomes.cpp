@@ -1,11 +1,13 @@
 #include "host/tally/outcomes.hpp"
 
+#include "host/plan/series_layout.hpp"
+
 namespace klarm {
 
 std::vector<Watch> watches_of(const Point& point) {
   std::vector<Watch> watches;
   for (int d = 0; d < std::ssize(point.detectors); ++d) {
-    for (int t = 0; t < std::ssize(point.detectors[d].thresholds); ++t)
+    for (int t = 0; t < std::ssize(point.detectors[d].levels); ++t)
       watches.push_back({static_cast<int>(watches.size()), d, t, point.detectors[d].filter});
   }
   return watches;
@@ -36,6 +38,9 @@ void Outcomes::resize(const Point& point, int runs) {
       witness.resize(runs, std::ssize(point.detectors));
   exceeded.resize(runs, filters), gate_counts.resize(runs, gates * kernel::word::per_gate);
   sums.resize(runs, filters * point.run.metrics.sums_per_filter());
+  const auto layout =
+      point.run.job == Job::series ? std::optional(SeriesLayout(point)) : std::nullopt;
+  series.resize(runs, layout ? layout->steps * layout->width : 0);
 }
 
 }  // namespace klarm

@@ -6,7 +6,7 @@
 
 namespace klarm {
 
-// One threshold of one detector. They are numbered detector by detector.
+// One level of one detector. They are numbered detector by detector.
 struct Watch {
   int index, detector, threshold, filter;
 };
@@ -36,6 +36,8 @@ struct Outcomes {
   Eigen::ArrayXXd witness;
   // By filter and then in the order of kernels/accuracy.hpp.
   Eigen::ArrayXXd sums;
+  // Step by step, as in SeriesLayout.
+  Eigen::ArrayXXd series;
   // Only the reference fills these: how near any step came to a threshold, as a share of its size,
   // by watch and by filter; and by detector, for the decisions that its statistic rests on.
   Eigen::ArrayXXd watch_margin, filter_margin, detector_margin;

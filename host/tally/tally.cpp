@@ -2,29 +2,113 @@
 
 #include <algorithm>
 
+#include "host/plan/series_layout.hpp"
+
 namespace klarm {
+namespace {
+
+template <class T>
+void add_each(std::vector<T>& sums, const std::vector<T>& more) {
+  sums.resize(std::max(sums.size(), more.size()));
+  for (std::size_t i = 0; i < more.size(); ++i) {
+    if constexpr (std::is_integral_v<T>) {
+      sums[i] += more[i];
+    } else {
+      sums[i].add(more[i]);
+    }
+  }
+}
+
+unsigned paired_bits(const Metrics& m, bool is_nominal) {
+  const bool is_faulty = !is_nominal;
+  unsigned bits = 0, bit = 1;
+  for (const bool is_wanted : {m.alpha && is_nominal, m.false_alarm && is_nominal,
+                               m.arl && is_nominal, m.miss && is_faulty, m.delay && is_faulty,
+                               m.delay_capped && is_faulty, m.beta && is_faulty, m.hazard})
+    bits |= is_wanted ? bit : 0, bit <<= 1U;
+  return bits;
+}
+
+Histogram binned(const TallyRules& rules, Binned what, const Outcomes& out, const Watch& watch,
+                 const std::vector<int>& rows) {
+  Histogram histogram;
+  for (const int row : rows) {
+    if (const int bin = out.record(row, watch).bin(rules, what); bin >= 0) histogram.add(bin);
+  }
+  return histogram;
+}
+
+// Returns the number of values that are not finite, or too large to square.
+template <class Column>
+std::uint64_t add_moments(const Column& column, const std::vector<int>& rows,
+                          RealMoments& moments) {
+  double sum = 0, squares = 0;
+  std::uint64_t unsound = 0;
+  for (const int row : rows) {
+    const double value = column(row);
+    if (std::abs(value) < largest_sum) {
+      sum += value, squares += value * value;
+    } else {
+      ++unsound;
+    }
+  }
+  moments.sum.add(sum), moments.squares.add(squares);
+  return unsound;
+}
+
+void tally_series(const Point& point, const Outcomes& out, const std::vector<int>& rows,
+                  Tally& tally) {
+  const SeriesLayout layout(point);
+  for (const auto column : out.series.colwise())
+    tally.unsound.push_back(add_moments(column, rows, tally.series.emplace_back()));
+  const std::vector<Watch> watches = watches_of(point);
+  for (int step = 0; step < layout.steps; ++step) {
+    for (const Watch& watch : watches) {
+      const auto scores =
+          out.series.col(step * layout.width + layout.detector_column + watch.detector);
+      const double level = point.detectors[watch.detector].levels[watch.threshold];
+      tally.alarming.push_back(
+          std::ranges::count_if(rows, [&](int row) { return scores(row) >= level; }));
+    }
+  }
+}
+
+}  // namespace
 
 void Tally::add(const Tally& other) {
   RunCounts::add(other);
-  watches.resize(std::max(watches.size(), other.watches.size()));
-  gates.resize(std::max(gates.size(), other.gates.size()));
-  sums.resize(std::max(sums.size(), other.sums.size()));
-  for (std::size_t i = 0; i < other.watches.size(); ++i) watches[i].add(other.watches[i]);
-  for (std::size_t i = 0; i < other.gates.size(); ++i) gates[i].add(other.gates[i]);
-  for (std::size_t i = 0; i < other.sums.size(); ++i) {
-    sums[i].sum.add(other.sums[i].sum), sums[i].squares.add(other.sums[i].squares);
-  }
+  add_each(watches, other.watches), add_each(pairs, other.pairs);
+  add_each(alarm_steps, other.alarm_steps), add_each(delays, other.delays);
+  add_each(gates, other.gates), add_each(sums, other.sums);
+  add_each(series, other.series), add_each(unsound, other.unsound);
+  add_each(alarming, other.alarming);
+  add_each(levels, other.levels), add_each(rungs, other.rungs);
+}
+
+const Names& paired_names() {
+  static const Names names = {"alpha", "false_alarm",  "arl",  "miss",
+                              "delay", "delay_capped", "beta", "hazard"};
+  return names;
 }
 
 TallyRules tally_rules(const Cell& cell) {
   const RunSettings& run = cell.run();
+  const Metrics& m = run.metrics;
+  const bool is_nominal = cell.scenario().is_nominal();
+  // The bounds on these rest on when the false alarms come.
+  const bool has_bounds = m.miss || m.delay || m.delay_capped;
+  const bool has_quantiles = m.run_length_q05 || m.run_length_q50 || m.run_length_q95;
   return {run.horizon,
           run.horizon - run.burn_in,
           run.deadline.value_or(0),
-          run.metrics.hazard ? run.alert.value().time_to_alert : -1,
-          cell.scenario().is_nominal(),
-          run.metrics.counts_alarms(),
-          run.metrics.stops_early()};
+          m.hazard ? run.alert.value().time_to_alert : -1,
+          is_nominal,
+          m.counts_alarms(),
+          m.stops_early(),
+          (is_nominal && (has_bounds || has_quantiles)) ||
+              (run.job == Job::rows && run.has_series(Series::Kind::detected)),
+          !is_nominal && (m.delay_q50 || m.delay_q95),
+          paired_bits(m, is_nominal)};
 }
 
 Tally tally_block(const Cell& cell, std::uint64_t first_run, const Outcomes& out) {
@@ -45,6 +129,15 @@ Tally tally_block(const Cell& cell, std::uint64_t first_run, const Outcomes& out
     WatchTally one;
     for (const int row : sound) one.add(rules, out.record(row, watch));
     tally.watches.push_back(one);
+    if (rules.bins_steps)
+      tally.alarm_steps.push_back(binned(rules, Binned::step, out, watch, sound));
+    if (rules.bins_delays) tally.delays.push_back(binned(rules, Binned::delay, out, watch, sound));
+  }
+  for (const Pair& pair : cell.point().pairs) {
+    PairTally one;
+    for (const int row : sound)
+      one.add(rules, out.record(row, watches[pair.later]), out.record(row, watches[pair.earlier]));
+    tally.pairs.push_back(one);
   }
   std::erase_if(sound, [&](int row) { return !rules.counts(out.onset(row)); });
   for (const GateSet& set : gate_sets_of(cell.point())) {
@@ -55,12 +148,9 @@ Tally tally_block(const Cell& cell, std::uint64_t first_run, const Outcomes& out
       });
     }
   }
-  for (const auto column : out.sums.colwise()) {
-    double sum = 0, squares = 0;
-    for (const int row : sound) sum += column(row), squares += column(row) * column(row);
-    RealMoments& moments = tally.sums.emplace_back();
-    moments.sum.add(sum), moments.squares.add(squares);
-  }
+  for (const auto column : out.sums.colwise())
+    add_moments(column, sound, tally.sums.emplace_back());
+  if (cell.run().job == Job::series) tally_series(cell.point(), out, sound, tally);
   return tally;
 }
 

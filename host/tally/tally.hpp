@@ -6,27 +6,30 @@
 
 #include <vector>
 
-#include "host/tally/exact_sum.hpp"
+#include "host/tally/climb_tally.hpp"
+#include "host/tally/histogram.hpp"
 #include "host/tally/outcomes.hpp"
 
 namespace klarm {
 
-struct RealMoments {
-  ExactSum sum, squares;
-
-  bool operator==(const RealMoments&) const = default;
-};
-
 struct Tally : RunCounts {
   std::vector<WatchTally> watches;
-  std::vector<GateTally> gates;   // by GateSet
-  std::vector<RealMoments> sums;  // as in Outcomes
+  std::vector<Histogram> alarm_steps, delays;  // by watch, if they are kept
+  std::vector<PairTally> pairs;
+  std::vector<GateTally> gates;         // by GateSet
+  std::vector<RealMoments> sums;        // as in Outcomes
+  std::vector<RealMoments> series;      // likewise, and without values that are not finite
+  std::vector<std::uint64_t> unsound;   // by the same columns: how many those were
+  std::vector<std::uint64_t> alarming;  // by step of a series, and watch
+  std::vector<LevelTally> levels;       // of a climb
+  std::vector<RungTally> rungs;
 
   void add(const Tally& other);
   bool operator==(const Tally&) const = default;
 };
 
 TallyRules tally_rules(const Cell& cell);
+const Names& paired_names();
 
 Tally tally_block(const Cell& cell, std::uint64_t first_run, const Outcomes& outcomes);
 

@@ -33,16 +33,21 @@ struct WholeMoments {
   bool operator==(const WholeMoments&) const = default;
 };
 
+// What one run adds to the two sums of a ratio.
+struct Term {
+  std::uint64_t value, weight;
+};
+
 // Of a share of steps. A run's steps are dependent, so each run is one pair (events, steps).
 struct ShareMoments {
   WholeMoments events, steps;
   Wide products = 0;
   std::uint64_t runs_with_steps = 0;
 
-  KLARM_ANYWHERE void add(std::uint64_t run_events, std::uint64_t run_steps) {
-    events.add(run_events), steps.add(run_steps);
-    products += Wide{run_events} * run_steps;
-    runs_with_steps += run_steps > 0 ? 1 : 0;
+  KLARM_ANYWHERE void add(Term run) {
+    events.add(run.value), steps.add(run.weight);
+    products += Wide{run.value} * run.weight;
+    runs_with_steps += run.weight > 0 ? 1 : 0;
   }
   KLARM_ANYWHERE void add(const ShareMoments& other) {
     events.add(other.events), steps.add(other.steps);
@@ -51,12 +56,21 @@ struct ShareMoments {
   bool operator==(const ShareMoments&) const = default;
 };
 
+// The metrics that are ratios of sums over runs, and can be compared between two detectors.
+enum class Paired { alpha, false_alarm, arl, miss, delay, delay_capped, beta, hazard };
+inline constexpr int paired_metrics = 8;
+
+// The histograms of a watch: of its alarms from the onset on, by their step and by their delay.
+enum class Binned { step, delay };
+
 // What a cell asks of its runs.
 struct TallyRules {
   int horizon, counted_steps;
   int deadline;       // 0 for none
   int time_to_alert;  // negative if no hazard is counted
   bool is_nominal, counts_alarms, stops_early;
+  bool bins_steps, bins_delays;
+  unsigned paired;  // a bit for each metric
 
   // A run whose random onset falls after the horizon counts in false alarms only.
   [[nodiscard]] KLARM_ANYWHERE bool counts(int onset) const {
@@ -64,6 +78,15 @@ struct TallyRules {
   }
 };
 
+// Bins are exact up to 2^16, and then 1,024 to an octave.
+KLARM_ANYWHERE inline int bin_of(int steps) {
+  int rest = steps - 1, shift = 6;
+  if (rest < 65536) return rest;
+  while (rest >> shift >= 2048) ++shift;
+  return 65536 + (shift - 7) * 1024 + (rest >> shift);
+}
+
+// With T the first alarm and N the horizon.
 struct WatchRecord {
   int onset, alarm;
   int accept, exceeded;  // the steps of "no fault" and of the first error past the limit, or 0
@@ -74,9 +97,35 @@ struct WatchRecord {
   [[nodiscard]] KLARM_ANYWHERE int end(const TallyRules& rules) const {
     return accept > 0 && rules.time_to_alert < 0 ? accept : alarm;
   }
+
+  [[nodiscard]] KLARM_ANYWHERE Term term(const TallyRules& rules, Paired metric) const {
+    const std::int64_t T = alarm, N = rules.horizon, first = onset;
+    const bool counts = rules.counts(onset),
+               is_exposed = counts && (rules.is_nominal || T >= first);
+    const auto when = [](bool holds, std::int64_t value, std::int64_t weight = 1) {
+      return holds ? Term{std::uint64_t(value), std::uint64_t(weight)} : Term{0, 0};
+    };
+    const std::int64_t due = std::int64_t{exceeded} + rules.time_to_alert;
+    switch (metric) {
+      case Paired::alpha: return when(counts, quiet_alarms, rules.counted_steps - faulty_steps);
+      case Paired::false_alarm: return when(true, T < first);
+      case Paired::arl: return when(true, T < N ? T : N);
+      case Paired::miss:
+        return when(is_exposed, T > N || (rules.deadline > 0 && T >= first + rules.deadline));
+      case Paired::delay: return when(is_exposed && T <= N, T - first + 1);
+      case Paired::delay_capped: return when(is_exposed, (T <= N ? T : N + 1) - first + 1);
+      case Paired::beta: return when(counts, faulty_steps - faulty_alarms, faulty_steps);
+      default: return when(is_exposed, exceeded > 0 && due <= N && T > due);
+    }
+  }
+
+  // Or -1 if it is in none.
+  [[nodiscard]] KLARM_ANYWHERE int bin(const TallyRules& rules, Binned what) const {
+    if (alarm > rules.horizon || (!rules.is_nominal && alarm < onset)) return -1;
+    return bin_of(what == Binned::step ? alarm : alarm - onset + 1);
+  }
 };
 
-// With T the first alarm and N the horizon.
 struct WatchTally {
   std::uint64_t false_alarms = 0;  // T < onset
   // Over the runs with an onset by N and no alarm before it:
@@ -92,24 +141,23 @@ struct WatchTally {
   std::uint64_t named[kernel::most_modes] = {};
 
   KLARM_ANYWHERE void add(const TallyRules& rules, const WatchRecord& run) {
-    const std::int64_t T = run.alarm, onset = run.onset, N = rules.horizon;
-    false_alarms += T < onset ? 1 : 0;
+    false_alarms += run.term(rules, Paired::false_alarm).value;
     if (!rules.counts(run.onset)) return;
     if (rules.counts_alarms) {
-      alpha.add(run.quiet_alarms, rules.counted_steps - run.faulty_steps);
-      beta.add(run.faulty_steps - run.faulty_alarms, run.faulty_steps);
+      alpha.add(run.term(rules, Paired::alpha));
+      if (!rules.is_nominal) beta.add(run.term(rules, Paired::beta));
     }
+    const bool has_alarm = run.alarm <= rules.horizon;
     accepts += run.accept > 0 ? 1 : 0;
-    if (run.accept > 0 || T <= N) stop.add(run.accept > 0 ? run.accept : T);
-    if (T <= N) ++named[run.named];
-    const std::int64_t due = std::int64_t{run.exceeded} + rules.time_to_alert;
-    hazards += run.exceeded > 0 && due <= N && T > due && (rules.is_nominal || T >= onset) ? 1 : 0;
-    if (rules.is_nominal) run_length.add(T < N ? T : N);
-    if (rules.is_nominal || T < onset) return;
-    if (T <= N) delay.add(T - onset + 1);
-    delay_capped.add((T <= N ? T : N + 1) - onset + 1);
-    missed += T > N || (rules.deadline > 0 && T >= onset + rules.deadline) ? 1 : 0;
-    cut_short += T > N && onset + rules.deadline > N + 1 ? 1 : 0;
+    if (run.accept > 0 || has_alarm) stop.add(run.accept > 0 ? run.accept : run.alarm);
+    if (has_alarm) ++named[run.named];
+    hazards += run.term(rules, Paired::hazard).value;
+    if (rules.is_nominal) run_length.add(run.term(rules, Paired::arl).value);
+    if (rules.is_nominal || run.alarm < run.onset) return;
+    if (has_alarm) delay.add(run.term(rules, Paired::delay).value);
+    delay_capped.add(run.term(rules, Paired::delay_capped).value);
+    missed += run.term(rules, Paired::miss).value;
+    cut_short += !has_alarm && std::int64_t{run.onset} + rules.deadline - 1 > rules.horizon ? 1 : 0;
   }
 
   KLARM_ANYWHERE void add(const WatchTally& other) {
@@ -120,6 +168,36 @@ struct WatchTally {
     for (int mode = 0; mode < kernel::most_modes; ++mode) named[mode] += other.named[mode];
   }
   bool operator==(const WatchTally&) const = default;
+};
+
+// The sums over runs of the products of two watches' terms.
+struct CrossSums {
+  Wide values = 0, value_weight = 0, weight_value = 0, weights = 0;
+
+  bool operator==(const CrossSums&) const = default;
+};
+
+struct PairTally {
+  CrossSums of[paired_metrics];
+
+  KLARM_ANYWHERE void add(const TallyRules& rules, const WatchRecord& later,
+                          const WatchRecord& earlier) {
+    for (int metric = 0; metric < paired_metrics; ++metric) {
+      if ((rules.paired >> metric & 1U) == 0) continue;
+      const Term a = later.term(rules, Paired(metric)), b = earlier.term(rules, Paired(metric));
+      add(metric, {Wide(a.value * b.value), Wide(a.value * b.weight), Wide(a.weight * b.value),
+                   Wide(a.weight * b.weight)});
+    }
+  }
+  KLARM_ANYWHERE void add(const PairTally& other) {
+    for (int metric = 0; metric < paired_metrics; ++metric) add(metric, other.of[metric]);
+  }
+  KLARM_ANYWHERE void add(int metric, const CrossSums& more) {
+    CrossSums& sums = of[metric];
+    sums.values += more.values, sums.value_weight += more.value_weight;
+    sums.weight_value += more.weight_value, sums.weights += more.weights;
+  }
+  bool operator==(const PairTally&) const = default;
 };
 
 // Of one gate, or of all gates of a filter together.
@@ -135,7 +213,7 @@ struct GateTally {
       for (int which = 0; which < kernel::word::per_gate; ++which)
         sums[which] += count(gate, which);
     }
-    rejected.add(sums[kernel::word::rejected], sums[kernel::word::readings]);
+    rejected.add(Term{sums[kernel::word::rejected], sums[kernel::word::readings]});
     resets.add(sums[kernel::word::resets]);
   }
   KLARM_ANYWHERE void add(const GateTally& other) {

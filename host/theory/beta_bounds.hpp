@@ -10,15 +10,12 @@
 #include <vector>
 
 #include "host/plan/plan.hpp"
+#include "host/theory/bounds.hpp"
 
 namespace klarm {
 
-struct BetaBound {
-  double kullback = 0, neyman_pearson = 0;
-};
-
 struct BetaBounds {
-  std::vector<BetaBound> by_threshold;  // empty if they are withheld
+  std::vector<Bound> by_threshold;  // empty if they are withheld
   std::string withheld_because;
 };
 

@@ -30,8 +30,22 @@ struct Contrast {
   // The larger of that and the root of kl(1 - b, alpha) = I10, which is far stronger for weak
   // faults.
   [[nodiscard]] double kullback_bound(double alpha) const;
-  // The miss of the best test, L >= d.
-  [[nodiscard]] double neyman_pearson_bound(double alpha) const;
+  // The miss of the best test, L >= d, on so many independent samples.
+  [[nodiscard]] double neyman_pearson_bound(double alpha, double samples = 1) const;
 };
+
+// Kullback's bound for any two laws with these divergences.
+double kullback_bound(double i10, double i01, double alpha);
+// The divergence between two coins.
+double coin_divergence(double a, double b);
+
+// A pair of lower bounds. Neyman and Pearson's is the higher, where it is known.
+struct Bound {
+  double kullback = 0;
+  std::optional<double> neyman_pearson = {};
+};
+
+// Whether two laws agree to `tolerance`, in units of the first one's deviations.
+bool are_alike(const Gaussian& a, const Gaussian& b, double tolerance);
 
 }  // namespace klarm

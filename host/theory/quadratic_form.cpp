@@ -30,7 +30,8 @@ class UpperTail {
       : a_(form.square / form.deviation()),
         b_(form.linear / form.deviation()),
         c_(a_.cwiseProduct(form.centre.cwiseAbs2())),
-        x_((x - form.constant) / form.deviation()) {}
+        x_((x - form.constant) / form.deviation()),
+        repeats_(form.repeats) {}
 
   [[nodiscard]] double probability() const {
     const std::optional<double> s = saddle();
@@ -50,8 +51,8 @@ class UpperTail {
     for (Eigen::Index j = 0; j < a_.size(); ++j) {
       const Complex w = 1.0 - 2 * a_(j) * s;
       sum += ((b_(j) * b_(j) * s + 2 * c_(j)) * s / w -
-              Complex(std::log(std::norm(w)) / 2, std::arg(w))) /
-             2.0;
+              Complex(std::log(std::norm(w)) / 2, std::arg(w))) *
+             (repeats_ / 2);
     }
     return sum;
   }
@@ -59,14 +60,15 @@ class UpperTail {
   [[nodiscard]] double slope(double s) const {
     const auto a = a_.array(), b = b_.array();
     const auto w = 1 - 2 * a * s;
-    return (a / w + (b.square() * s * (1 - a * s) + c_.array()) / w.square()).sum() - x_ - 1 / s;
+    return repeats_ * (a / w + (b.square() * s * (1 - a * s) + c_.array()) / w.square()).sum() -
+           x_ - 1 / s;
   }
 
   [[nodiscard]] double curvature(double s) const {
     const auto w = 1 - 2 * a_.array() * s;
-    return (2 * (a_.array() / w).square() +
-            (b_.array().square() + 4 * a_.array() * c_.array()) / w / w.square())
-               .sum() +
+    return repeats_ * (2 * (a_.array() / w).square() +
+                       (b_.array().square() + 4 * a_.array() * c_.array()) / w / w.square())
+                          .sum() +
            1 / (s * s);
   }
 
@@ -100,11 +102,11 @@ class UpperTail {
   }
 
   Vector a_, b_, c_;  // square, linear and square centre^2, in units of the deviation
-  double x_;
+  double x_, repeats_;
 };
 
 QuadraticForm negated(const QuadraticForm& form) {
-  return {-form.square, form.linear, -form.constant, form.centre};
+  return {-form.square, form.linear, -form.constant, form.centre, form.repeats};
 }
 
 }  // namespace

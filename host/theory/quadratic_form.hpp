@@ -12,6 +12,7 @@ struct QuadraticForm {
   Vector square, linear;
   double constant = 0;
   Vector centre = Vector::Zero(square.size());
+  double repeats = 1;  // independent copies of all the terms, but not of the constant
 
   // P(Q >= x) and P(Q < x), each to about 1e-8 of its own size, however far out in a tail.
   // They throw std::domain_error where x is within rounding of an extreme value other than 0.
@@ -21,11 +22,11 @@ struct QuadraticForm {
   [[nodiscard]] double upper_quantile(double p) const;
 
   [[nodiscard]] double mean() const {
-    return constant + (square.array() * (1 + centre.array().square())).sum();
+    return constant + repeats * (square.array() * (1 + centre.array().square())).sum();
   }
   [[nodiscard]] double deviation() const {
-    return std::sqrt(2 * square.squaredNorm() +
-                     (linear + 2 * square.cwiseProduct(centre)).squaredNorm());
+    return std::sqrt(repeats * (2 * square.squaredNorm() +
+                                (linear + 2 * square.cwiseProduct(centre)).squaredNorm()));
   }
 };
 

@@ -15,8 +15,11 @@ struct WithModes {
   using Track = typename Tracks::State;
   static constexpr int n = Params::n, m = Params::m, modes = Params::modes;
 
-  // Of the whole mixture. Its covariance is kept only if something reads it.
-  struct Estimate {
+  // Of the whole mixture. Its covariance and its modes' chances are kept only if they are read.
+  struct Chances {
+    Vector<modes> chances;
+  };
+  struct Estimate : Optional<(Params::kept_modes > 0), Chances> {
     Vector<n> e;
     Matrix<Real, Symmetric<Params::keeps_covariance ? n : 0>> P;
   };
@@ -44,6 +47,7 @@ struct WithModes {
     Blend<Symmetric<m>> prediction;
     Blend<Symmetric<n>> estimate;
     Outcome<Params> outcome = {};
+    Vector<Params::kept_modes> chances = {};
     Real first_mode = real(Scalar(silent)), other_modes = real(Scalar(silent));
 
     // The priors of a step sum to 1. Returns the track's log weight, for `normalised`.
@@ -57,6 +61,9 @@ struct WithModes {
       const Real log_weight = log_prior + own.log_density;
       const Shares shares = estimate.add(log_weight, track.e, Tracks::covariance(track));
       shares.mix(outcome.K, own.K), shares.mix(outcome.continuous_K, own.continuous_K);
+      for_range<Params::kept_modes>([&](int i) KLARM_LAMBDA {
+        chances.v[i] = fma(chances.v[i], shares.earlier, i == mode ? shares.latest : real(0));
+      });
       if (mode == 0) {
         first_mode = log_add(first_mode, log_weight);
       } else {
@@ -72,6 +79,7 @@ struct WithModes {
     template <class Sample, class Watch>
     KLARM_INLINE void finish(Estimate& s, const Sample& now, const Watch& watch) {
       keep(estimate, s);
+      if constexpr (Params::kept_modes > 0) s.chances = chances;
       outcome.log_density = estimate.log_weight;
       outcome.log_odds = log_odds(other_modes, first_mode);
       watch(own_innovation(prediction.mean, prediction.covariance, now.read), outcome);

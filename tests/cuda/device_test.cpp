@@ -28,7 +28,7 @@ TEST_P(DeviceOn, AgreesWithTheReferenceAndGivesTheRowsOfTheCpu) {
   if (chosen_instruction_set().name == "sse2") return;  // which does not fuse products
   const Campaign more =
       campaign_file(GetParam(), {GetParam().stem() == "independent" ? "9001" : "301", {}, {}});
-  EXPECT_EQ(printed(run(more, gpu()), Format::csv), printed(run(more, cpu()), Format::csv));
+  EXPECT_EQ(tables_of(run(more, gpu())), tables_of(run(more, cpu())));
 }
 
 INSTANTIATE_TEST_SUITE_P(, DeviceOn, testing::ValuesIn(campaigns_in("tests/campaigns")),

@@ -102,6 +102,20 @@ std::string printed(const Results& results, Format format) {
   return out.str();
 }
 
+std::string tables_of(const Results& results) {
+  const std::string json = printed(results, Format::json);
+  return json.substr(json.find("\n  \"rows\""));
+}
+
+std::string refusal_to_run(const std::string& text) {
+  try {
+    (void)run(campaign(text), cpu());
+    return "accepted";
+  } catch (const InputError& error) {
+    return error.what();
+  }
+}
+
 std::string refusal(const std::string& text, const Overrides& overrides) {
   try {
     const Plan plan(campaign(text, overrides));

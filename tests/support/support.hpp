@@ -51,7 +51,11 @@ using Traced = std::map<std::string, Vector>;
 Traced traced(const std::string& text, const std::string& scenario = "nominal");
 
 std::string printed(const Results& results, Format format);
+// The rows, differences and series, to the last bit.
+std::string tables_of(const Results& results);
 
+// The message of the InputError that running this campaign ends in, or "accepted".
+std::string refusal_to_run(const std::string& text);
 // The message of the InputError that planning this campaign ends in, or "accepted".
 std::string refusal(const std::string& text, const Overrides& overrides = {});
 

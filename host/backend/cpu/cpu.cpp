@@ -63,6 +63,23 @@ class CpuSimulator : public Simulator {
     }
   }
 
+  void populate(std::uint64_t first, int count,
+                const std::function<void(const Population&)>& work) const override {
+    kernel::Launch launch = data_.launch;
+    std::vector<CacheLine> memory(sizeof(Scalar) * group_runs * launch.words / sizeof(CacheLine));
+    launch.memory = memory.data(), launch.first_step = 1, launch.last_step = cell().run().horizon;
+    const auto climb = [&](const kernel::Rung& rung, Peaks& out) {
+      launch.rung = rung;
+      advance_(&launch);
+      RunMemory<Scalar>::of_cpu(launch.memory, launch.words, lanes_)
+          .read_peaks(data_.memory.climb_word, out);
+    };
+    for (int offset = 0; offset < count; offset += group_runs) {
+      launch.first_run = first + offset, launch.count = std::min(group_runs, count - offset);
+      work({offset, launch.count, climb});
+    }
+  }
+
  private:
   // Reads the records of the runs that are over, and fills their slots from the end.
   void retire(kernel::Launch& launch, std::uint64_t first, Outcomes& out) const {

@@ -58,6 +58,11 @@ struct Reduction {
 // Also marks the runs that have failed, so it comes before the others.
 RunCounts count_runs(const Records& records, const Reduction& reduction);
 WatchTally tally_watch(const Records& records, const Reduction& reduction, WatchPlace place);
+PairTally tally_pair(const Records& records, const Reduction& reduction, WatchPlace later,
+                     WatchPlace earlier);
+// Each bin that is not empty, with its count.
+std::vector<std::pair<int, int>> count_bins(const Records& records, const Reduction& reduction,
+                                            WatchPlace place, Binned what);
 GateTally tally_gates(const Records& records, const Reduction& reduction, int first_word,
                       int gates);
 // Adds each run's sums and their squares to `totals`, [block][sum][2] on the device, in run order.

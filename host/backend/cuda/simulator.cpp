@@ -31,7 +31,7 @@ class GpuSimulator : public Simulator {
     }
   }
 
-  // Only verify and the pilot ask for this, and only here do records of runs cross the bus.
+  // Only verify, the pilot and series ask for this, and only here do records of runs cross the bus.
   void simulate(std::uint64_t first, Outcomes& out, Monitor& monitor) const override {
     with_retries(out.runs(), [&](Queue& queue, int capacity) {
       for_batches(queue, first, out.runs(), capacity, monitor,
@@ -52,15 +52,14 @@ class GpuSimulator : public Simulator {
   }
 
   [[nodiscard]] Tally tally(std::uint64_t first, int runs, Monitor& monitor) const override {
+    if (cell().run().job == Job::series) return Simulator::tally(first, runs, monitor);
     const int sums =
         static_cast<int>(cell().point().filters.size()) * cell().run().metrics.sums_per_filter();
     Tally tally;
     std::vector<double> totals;
     with_retries(runs, [&](Queue& queue, int capacity) {
-      tally = {{},
-               std::vector<WatchTally>(places_.size()),
-               std::vector<GateTally>(gates_.size()),
-               std::vector<RealMoments>(sums)};
+      tally = {};
+      tally.sums.resize(sums);
       totals.assign(std::size_t{2} * sums * ((runs - 1) / block_runs + 1), 0);
       queue.totals.upload(totals.data(), sizeof(double) * totals.size(), queue.stream);
       for_batches(queue, first, runs, capacity, monitor,
@@ -84,18 +83,66 @@ class GpuSimulator : public Simulator {
     return tally;
   }
 
- private:
-  void add_counts(const Records& records, const Reduction& reduction, Tally& tally) const {
+  void populate(std::uint64_t first, int count,
+                const std::function<void(const Population&)>& work) const override {
     namespace word = kernel::word;
+    with_retries(count, [&](Queue& queue, int room) {
+      const int capacity = std::min(count, std::max(room / group_runs, 1) * group_runs);
+      kernel::Launch launch = reserve(queue, capacity);
+      launch.first_step = 1, launch.last_step = cell().run().horizon;
+      const std::size_t word_bytes = std::size_t{1} * launch.stride * bytes_of(program_.precision);
+      Bytes copy(word::normals * word_bytes);
+      const auto climb = [&](const kernel::Rung& rung, Peaks& out) {
+        launch.rung = rung;
+        if (rung.moves == 0) {
+          launch.rung.parents = static_cast<const int*>(
+              queue.indices.upload(rung.parents, sizeof(int) * launch.count, queue.stream));
+        }
+        start_steps(launch, queue);
+        if (rung.moves == 0) return;
+        queue.stream.download(copy.data(),
+                              queue.memory.as<char>() + data_.memory.climb_word * word_bytes,
+                              copy.size());
+        program_.precision == Precision::twice
+            ? RunMemory<double>::of_gpu(copy.data(), launch.stride).read_peaks(0, out)
+            : RunMemory<float>::of_gpu(copy.data(), launch.stride).read_peaks(0, out);
+      };
+      for (int offset = 0; offset < count; offset += capacity) {
+        launch.first_run = first + offset, launch.count = std::min(capacity, count - offset);
+        work({offset, launch.count, climb});
+      }
+    });
+  }
+
+ private:
+  static Histogram binned(const Records& records, const Reduction& reduction, WatchPlace place,
+                          Binned what) {
+    Histogram histogram;
+    for (const auto& [bin, count] : count_bins(records, reduction, place, what))
+      histogram.add(bin, count);
+    return histogram;
+  }
+
+  void add_counts(const Records& records, const Reduction& reduction, Tally& total) const {
+    namespace word = kernel::word;
+    Tally tally;
     tally.RunCounts::add(count_runs(records, reduction));
-    for (std::size_t w = 0; w < places_.size(); ++w)
-      tally.watches[w].add(tally_watch(records, reduction, places_[w]));
-    for (std::size_t g = 0; g < gates_.size(); ++g) {
-      const GateSet& set = gates_[g];
+    for (const WatchPlace place : places_) {
+      tally.watches.push_back(tally_watch(records, reduction, place));
+      if (reduction.rules.bins_steps)
+        tally.alarm_steps.push_back(binned(records, reduction, place, Binned::step));
+      if (reduction.rules.bins_delays)
+        tally.delays.push_back(binned(records, reduction, place, Binned::delay));
+    }
+    for (const Pair& pair : cell().point().pairs)
+      tally.pairs.push_back(
+          tally_pair(records, reduction, places_[pair.later], places_[pair.earlier]));
+    for (const GateSet& set : gates_) {
       const int at =
           data_.memory.count_words[set.filter] + word::first_gate + set.first * word::per_gate;
-      tally.gates[g].add(tally_gates(records, reduction, at, set.count));
+      tally.gates.push_back(tally_gates(records, reduction, at, set.count));
     }
+    total.add(tally);
   }
 
   [[nodiscard]] const LoadedKernel& kernel_for(const Queue& queue) const {
@@ -139,10 +186,8 @@ class GpuSimulator : public Simulator {
     queue.cell_number = number_;
   }
 
-  // Simulates each batch to its end, and then calls finish(its records, its first run less `first`,
-  // its runs).
-  void for_batches(Queue& queue, std::uint64_t first, int runs, int capacity, Monitor& monitor,
-                   const std::function<void(const Records&, int, int)>& finish) const {
+  // A launch with memory for so many runs.
+  kernel::Launch reserve(Queue& queue, int capacity) const {
     kernel::Launch launch = data_.launch;
     const std::size_t width = bytes_of(program_.precision);
     launch.params = queue.params.as<char>(), launch.table = queue.table.as<char>();
@@ -150,6 +195,14 @@ class GpuSimulator : public Simulator {
     launch.memory = queue.memory.reserve(width * launch.words * launch.stride);
     launch.matrices = queue.matrices.reserve(width * launch.matrix_words * capacity);
     queue.indices.reserve(2 * sizeof(int) * launch.stride);
+    return launch;
+  }
+
+  // Simulates each batch to its end, and then calls finish(its records, its first run less `first`,
+  // its runs).
+  void for_batches(Queue& queue, std::uint64_t first, int runs, int capacity, Monitor& monitor,
+                   const std::function<void(const Records&, int, int)>& finish) const {
+    kernel::Launch launch = reserve(queue, capacity);
     const Records records{launch.memory,           launch.matrices,
                           launch.stride,           launch.words,
                           launch.matrix_words,     program_.precision == Precision::twice,

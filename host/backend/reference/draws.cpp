@@ -3,6 +3,7 @@
 #include <cmath>
 #include <numbers>
 
+#include "host/support/distributions.hpp"
 #include "kernels/launch.hpp"
 
 namespace klarm::reference {
@@ -37,6 +38,7 @@ Block Draws::block(int purpose, int k, int index) const {
 }
 
 Vector Draws::normals(int purpose, int k, int width) const {
+  if (stored_ != nullptr) return stored_->segment(places_->at(purpose) + (k - 1) * width, width);
   Vector result(width);
   for (int i = 0; i < width; ++i) {
     const int number = (k - 1) % octet_steps * width + i;
@@ -50,18 +52,34 @@ Vector Draws::normals(int purpose, int k, int width) const {
   return result;
 }
 
-double Draws::onset_uniform(int event) const {
-  const Block words = block(event + purpose::event_start, 1, 0);
+Vector Draws::move_normals(int purpose, int move, int count) const {
+  return normals(purpose, 1 + move * octet_steps, count);
+}
+
+double Draws::choice_uniform(int purpose, int rung) const {
+  const Block words = block(purpose, 1 + rung * octet_steps, 0);
   return (static_cast<double>(joined(words[0], words[1]) >> 12) + 0.5) * 0x1p-52;
 }
 
+double Draws::stored_uniform(int purpose, int index) const {
+  return normal_below((*stored_)(places_->at(purpose) + index));
+}
+
+double Draws::onset_uniform(int event) const {
+  if (stored_ != nullptr)
+    return std::min(stored_uniform(event + purpose::event_start, 0), 1 - 0x1p-53);
+  return choice_uniform(event + purpose::event_start, 0);
+}
+
 bool Draws::toss_once(int event, double chance) const {
+  if (stored_ != nullptr) return stored_uniform(event + purpose::event_start, 1) <= chance;
   const Block words = block(event + purpose::event_start, 1, 0);
   return comes_up(joined(words[2] >> 1, words[3]), chance);
 }
 
 bool Draws::toss(int event, int k, double chance) const {
   if (chance == 1) return true;
+  if (stored_ != nullptr) return stored_uniform(event + purpose::event_coin, k - 1) < chance;
   const int place = (k - 1) % octet_steps;
   const std::uint32_t pair = block(event + purpose::event_coin, k, 0)[place / 2];
   const std::uint64_t top = place % 2 == 0 ? pair & 0xFFFF : pair >> 16;

@@ -16,6 +16,13 @@ Block philox(Block counter, std::uint64_t key);
 class Draws {
  public:
   Draws(std::uint64_t seed, std::uint64_t run) : seed_(seed), run_(run) {}
+  // From the normals that a run of subset simulation keeps. Both must outlive it.
+  Draws(const std::vector<int>& places, const Vector& normals)
+      : places_(&places), stored_(&normals) {}
+
+  // For a move of subset simulation, and for choosing among a group's runs at a rung.
+  [[nodiscard]] Vector move_normals(int purpose, int move, int count) const;
+  [[nodiscard]] double choice_uniform(int purpose, int rung) const;
 
   // The `width` standard normals of step k.
   [[nodiscard]] Vector normals(int purpose, int k, int width) const;
@@ -28,7 +35,11 @@ class Draws {
  private:
   [[nodiscard]] Block block(int purpose, int k, int index) const;
 
-  std::uint64_t seed_, run_;
+  [[nodiscard]] double stored_uniform(int purpose, int index) const;
+
+  std::uint64_t seed_ = 0, run_ = 0;
+  const std::vector<int>* places_ = nullptr;
+  const Vector* stored_ = nullptr;
 };
 
 }  // namespace klarm::reference

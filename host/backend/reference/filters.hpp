@@ -15,6 +15,7 @@ struct Estimate {
   double nis = 0;
   double log_density = 0;  // of the step's readings, given the earlier ones
   double log_odds = 0;     // of a mode other than the first, of an anomaly or of a jump
+  Vector chances = {};     // of its modes
   std::vector<std::array<int, kernel::word::per_gate>> gate_counts = {};
   double least_margin = INFINITY;  // the nearest that any decision has come to going the other way
 

@@ -52,8 +52,11 @@ void step_branches(const Filter& filter, const Sample& now, Branches& branches, 
   s.innovation = {nu, S, now.read}, s.nis = s.innovation.nis();
   s.track = all.track, s.log_density = all.log_weight;
   s.log_odds = std::clamp(log_sum(others) - log_sum(first), -kernel::most_odds, kernel::most_odds);
-  for (Branch& branch : branches)
+  s.chances = Vector::Zero(std::ssize(filter.modes));
+  for (Branch& branch : branches) {
     branch.log_weight = std::max(branch.log_weight - all.log_weight, kernel::silent);
+    s.chances(branch.history.back()) += std::exp(branch.log_weight);
+  }
 }
 
 // The branches with their weights for going on in mode `to`.

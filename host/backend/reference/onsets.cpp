@@ -52,7 +52,8 @@ Statistic decide(const Detector& d, const std::vector<double>& totals, double k,
   if (d.says("rule", "horizon")) s.value = log_sum({s.value, std::log(N - k)}) - std::log(N);
   for (auto other = totals.begin(); other != totals.end(); ++other) {
     if (std::isnan(*other)) s.value = NAN;
-    if (other != best && s.value >= std::ranges::min(d.thresholds))
+    if (other != best &&
+        std::ranges::any_of(d.levels, [&](double level) { return s.value >= level; }))
       s.margin = std::min(s.margin, margin(*other, *best));
   }
   if (!d.can_end) return s;

@@ -1,7 +1,9 @@
 #include "host/backend/reference/reference.hpp"
 
 #include "host/backend/cpu/instruction_set.hpp"
+#include "host/backend/reference/climb.hpp"
 #include "host/backend/reference/trial.hpp"
+#include "host/plan/series_layout.hpp"
 
 namespace klarm {
 namespace {
@@ -23,7 +25,39 @@ class ReferenceSimulator : public Simulator {
     for (int row = 0; row < out.runs(); ++row) simulate_run(first + row, out, row, monitor);
   }
 
+  void populate(std::uint64_t first, int count,
+                const std::function<void(const Population&)>& work) const override {
+    for (int offset = 0; offset < count; offset += group_runs) {
+      const int runs = std::min(group_runs, count - offset);
+      work({offset, runs, reference::Climb(cell(), first + offset, runs)});
+    }
+  }
+
  private:
+  void note_series(const Trial& trial, Outcomes& out, int row) const {
+    const Point& point = cell().point();
+    const SeriesLayout layout(point);
+    if (trial.k() % layout.stride != 0) return;
+    int column = (trial.k() / layout.stride - 1) * layout.width;
+    const auto note = [&](double value) { out.series(row, column++) = value; };
+    for (std::size_t f = 0; f < point.filters.size(); ++f) {
+      const reference::Estimator& filter = trial.estimator(f);
+      const Vector& e = filter->track.e;
+      for (const int set : layout.squares)
+        note(set < 0 ? e.squaredNorm() : square_error(trial, f, set));
+      note(filter->nis);
+      note(point.run.metrics.nees ? reference::quadratic(e, filter->track.P()) : 0);
+      for (const int set : layout.blocks) {
+        const std::vector<int>& states = point.sets[set].states;
+        note(reference::quadratic(rows_of(e, states), part_of(filter->track.P(), states, states)));
+      }
+      for (int mode = 0; layout.keeps_modes && mode < filter->chances.size(); ++mode)
+        note(filter->chances(mode));
+    }
+    for (std::size_t d = 0; d < point.detectors.size(); ++d)
+      note(trial.k() >= point.detectors[d].start ? trial.watcher(d).score : kernel::silent);
+  }
+
   void simulate_run(std::uint64_t index, Outcomes& out, int row, Monitor& monitor) const {
     const RunSettings& run = cell().run();
     constexpr int report_steps = 4096;
@@ -32,6 +66,7 @@ class ReferenceSimulator : public Simulator {
     while (trial.k() < run.horizon) {
       trial.step();
       note_alarms(trial, out, row);
+      if (run.job == Job::series) note_series(trial, out, row);
       if (run.metrics.hazard) note_limit(trial, run.alert.value(), out, row);
       if (trial.k() > run.burn_in) add_errors(trial, out, row);
       if (trial.k() % report_steps == 0) monitor.advance(0, report_steps);
@@ -62,14 +97,13 @@ class ReferenceSimulator : public Simulator {
       if (matters) out.witness(row, d) = watcher.score;
       if (matters && !(watcher.score < INFINITY)) out.broken(row) = 1;
       out.accept(row, d) = watcher.accept, out.detector_margin(row, d) = watcher.least_margin;
-      for (std::size_t t = 0; t < detector.thresholds.size(); ++t, ++watch) {
+      for (std::size_t t = 0; t < detector.levels.size(); ++t, ++watch) {
         out.alarm(row, watch) = watcher.first_alarm[t], out.named(row, watch) = watcher.named[t];
         if (is_counted && watcher.is_alarming[t])
           ++(is_faulty ? out.faulty_alarms : out.quiet_alarms)(row, watch);
         double& margin = out.watch_margin(row, watch);
         if (matters)
-          margin = std::min(
-              margin, reference::margin(watcher.score, detector.level(detector.thresholds[t])));
+          margin = std::min(margin, reference::margin(watcher.score, detector.levels[t]));
       }
     }
   }

@@ -3,26 +3,18 @@
 #include <algorithm>
 
 namespace klarm::reference {
-namespace {
-
 using kernel::silent;
 
-double as_users_know_it(const Detector& detector, double value) {
-  return detector.has(trait::is_probability) ? 1 / (1 + std::exp(-value)) : value;
-}
-
-}  // namespace
-
-Trial::Trial(const Cell& cell, std::uint64_t run) : point_(cell.point()), world_(cell, run) {
+Trial::Trial(const Cell& cell, Draws draws) : point_(cell.point()), world_(cell, draws) {
   for (int f = 0; f < std::ssize(point_.filters); ++f)
     estimators_.emplace_back(cell, f, world_.initial_deviation());
   for (const Detector& detector : point_.detectors) {
     Watcher& watcher = watchers_.emplace_back();
     if (detector.members.empty())
       watcher.next = make_detector(point_, detector, estimators_[detector.filter]);
-    watcher.is_alarming.assign(detector.thresholds.size(), false);
-    watcher.first_alarm.assign(detector.thresholds.size(), never);
-    watcher.named.assign(detector.thresholds.size(), 0);
+    watcher.is_alarming.assign(detector.levels.size(), false);
+    watcher.first_alarm.assign(detector.levels.size(), never);
+    watcher.named.assign(detector.levels.size(), 0);
   }
 }
 
@@ -40,7 +32,7 @@ Statistic Trial::gather(const Detector& detector) const {
     const Watcher& w = watchers_[index];
     largest.margin = std::min(largest.margin, w.least_margin);
     if (k_ < member.start || w.score == silent) continue;
-    const double ratio = as_users_know_it(member, w.score) / member.thresholds[0];
+    const double ratio = member.threshold_at(w.score) / member.threshold_at(member.own_level);
     if (std::isnan(ratio) || ratio > largest.value) largest.value = ratio;
     if (member.can_end) largest.margin = std::min(largest.margin, margin(ratio, 1));
   }
@@ -68,20 +60,20 @@ void Trial::watch(const Detector& detector, Watcher& w) const {
   const std::optional<Statistic> s = feed(detector, w);
   w.score = w.is_read ? w.final_score.value_or(silent) : silent;
   if (s) {
-    w.statistic = as_users_know_it(detector, s->value);
+    w.statistic = detector.threshold_at(s->value);
     w.recent.push_back(s->value);
     if (std::ssize(w.recent) > detector.persistence) w.recent.pop_front();
     if (std::ssize(w.recent) == detector.persistence) w.score = std::ranges::min(w.recent);
     if (!(s->value < INFINITY)) w.score = s->value;
   }
-  for (std::size_t t = 0; t < detector.thresholds.size(); ++t) {
-    w.is_alarming[t] = k_ >= detector.start && w.score >= detector.level(detector.thresholds[t]);
+  for (std::size_t t = 0; t < detector.levels.size(); ++t) {
+    w.is_alarming[t] = k_ >= detector.start && w.score >= detector.levels[t];
     if (s && w.is_alarming[t] && w.first_alarm[t] == never)
       w.first_alarm[t] = k_, w.named[t] = s->named;
   }
   if (!s || !detector.can_end || k_ < detector.start) return;
   if (s->accepts) w.accept = k_;
-  if (s->accepts || w.is_alarming[0]) w.final_score = w.score;
+  if (s->accepts || w.score >= detector.own_level) w.final_score = w.score;
 }
 
 // A hazard can still come after "no fault".

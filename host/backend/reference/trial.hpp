@@ -26,7 +26,8 @@ class Trial {
   };
 
   // `run` counts from 0.
-  Trial(const Cell& cell, std::uint64_t run);
+  Trial(const Cell& cell, std::uint64_t run) : Trial(cell, Draws(cell.run().seed, run)) {}
+  Trial(const Cell& cell, Draws draws);
 
   void step();
 

@@ -15,8 +15,8 @@ int draw_onset(const Activity& activity, double u) {
 
 }  // namespace
 
-World::World(const Cell& cell, std::uint64_t run)
-    : cell_(cell), draws_(cell.run().seed, run), last_reading_(cell.point().m()) {
+World::World(const Cell& cell, Draws draws)
+    : cell_(cell), draws_(draws), last_reading_(cell.point().m()) {
   for (const Event& event : cell.scenario().events) {
     now_.lives.push_back({draw_onset(event.activity, draws_.onset_uniform(event.purpose)),
                           draws_.toss_once(event.purpose, event.activity.once)});

@@ -38,7 +38,7 @@ struct Sample {
 
 class World {
  public:
-  World(const Cell& cell, std::uint64_t run);
+  World(const Cell& cell, Draws draws);
 
   // x[0] less its mean.
   [[nodiscard]] const Vector& initial_deviation() const { return deviation_; }

@@ -161,6 +161,55 @@ struct TallyRuns {
   }
 };
 
+struct TallyPairs {
+  View view;
+  TallyRules rules;
+  WatchPlace later, earlier;
+
+  KLARM_ANYWHERE void operator()(int slot, PairTally& tally) const {
+    if (view.whole(word::broken, slot) == 0)
+      tally.add(rules, view.record(later, slot), view.record(earlier, slot));
+  }
+};
+
+// A key is a bin plus 1, or 0 for none.
+struct FindBin {
+  View view;
+  TallyRules rules;
+  WatchPlace place;
+  Binned what;
+  unsigned* keys;
+
+  KLARM_ANYWHERE void operator()(int slot) const {
+    keys[slot] =
+        view.whole(word::broken, slot) != 0 ? 0 : view.record(place, slot).bin(rules, what) + 1;
+  }
+};
+
+struct BeginsBin {
+  const unsigned* keys;
+
+  KLARM_ANYWHERE bool operator()(int i) const { return keys[i] != (i > 0 ? keys[i - 1] : 0); }
+};
+
+struct FetchKey {
+  const unsigned* keys;
+  const int* places;
+  unsigned* fetched;
+
+  KLARM_ANYWHERE void operator()(int i) const { fetched[i] = keys[places[i]]; }
+};
+
+// Scratch memory for as long as it lives.
+template <class T>
+auto borrow(const Records& records, std::size_t count) {
+  const auto give_back = [scratch = records.scratch, count](T* room) {
+    scratch->deallocate(reinterpret_cast<char*>(room), sizeof(T) * count);
+  };
+  return std::unique_ptr<T, decltype(give_back)>(
+      reinterpret_cast<T*>(records.scratch->allocate(sizeof(T) * count)), give_back);
+}
+
 struct TallyGates {
   View view;
   TallyRules rules;
@@ -201,11 +250,8 @@ template <class T, class AddRun>
 T tally_runs(const Records& records, int count, AddRun add_run) {
   constexpr int fold = 16, most_items = 16384;
   int items = std::min((count - 1) / fold + 1, most_items);
-  const std::size_t bytes = sizeof(T) * items;
-  const auto give_back = [&](char* room) { records.scratch->deallocate(room, bytes); };
-  const std::unique_ptr<char, decltype(give_back)> room(records.scratch->allocate(bytes),
-                                                        give_back);
-  T* partial = reinterpret_cast<T*>(room.get());
+  const auto room = borrow<T>(records, items);
+  T* partial = room.get();
   with_thrust(records, [&](const auto& policy) {
     thrust::for_each_n(policy, Counting(0), items,
                        Gather<T, AddRun>{add_run, partial, count, items});
@@ -288,6 +334,36 @@ RunCounts count_runs(const Records& records, const Reduction& r) {
 
 WatchTally tally_watch(const Records& records, const Reduction& r, WatchPlace place) {
   return tally_runs<WatchTally>(records, r.count, TallyRuns{View(records), r.rules, place});
+}
+
+PairTally tally_pair(const Records& records, const Reduction& r, WatchPlace later,
+                     WatchPlace earlier) {
+  return tally_runs<PairTally>(records, r.count,
+                               TallyPairs{View(records), r.rules, later, earlier});
+}
+
+// By sorting, as kernels here use no atomics. The sort is the one that sort_by_run compiles.
+std::vector<std::pair<int, int>> count_bins(const Records& records, const Reduction& r,
+                                            WatchPlace place, Binned what) {
+  auto* keys = reinterpret_cast<unsigned*>(records.indices);
+  int* starts = records.indices + records.stride;
+  const auto fetched = borrow<unsigned>(records, r.count);
+  const int bins = with_thrust(records, [&](const auto& policy) {
+    thrust::for_each_n(policy, Counting(0), r.count,
+                       FindBin{View(records), r.rules, place, what, keys});
+    thrust::sort_by_key(policy, keys, keys + r.count, starts);
+    const int found = int(
+        thrust::copy_if(policy, Counting(0), Counting(r.count), starts, BeginsBin{keys}) - starts);
+    thrust::for_each_n(policy, Counting(0), found, FetchKey{keys, starts, fetched.get()});
+    return found;
+  });
+  if (bins == 0) return {};
+  std::vector<int> key(bins), start(bins + 1, r.count);
+  records.stream->download(key.data(), fetched.get(), sizeof(int) * bins);
+  records.stream->download(start.data(), starts, sizeof(int) * bins);
+  std::vector<std::pair<int, int>> counts;
+  for (int i = 0; i < bins; ++i) counts.emplace_back(key[i] - 1, start[i + 1] - start[i]);
+  return counts;
 }
 
 GateTally tally_gates(const Records& records, const Reduction& r, int first_word, int gates) {

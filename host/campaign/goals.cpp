@@ -1,0 +1,116 @@
+// A detector's `calibrate`, and what method = "rare" demands of a campaign.
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "host/campaign/sections.hpp"
+
+namespace klarm {
+namespace {
+
+constexpr Range run_lengths{1, Range::endless, true, "more than 1 step"};
+
+// An ARL may be a time, and be longer than any horizon.
+double read_target(const Node& node, Rate rate, Scope& scope) {
+  if (rate != Rate::arl) return scope.number(node, range::proper_probability);
+  const double steps = scope.in_steps(node);
+  check_range(node, steps, run_lengths);
+  return steps;
+}
+
+// At most: each step of a Markov chain counts as a chance to enter.
+double expected_beginnings(const Activity& a, int horizon) {
+  const double steps = std::max(0, horizon - a.onset + 1);
+  const double begun = a.geometric > 0 ? -std::expm1(steps * std::log1p(-a.geometric))
+                                       : std::min(1.0, steps / std::max(a.spread, 1));
+  return begun * a.once * (a.flickers() ? a.enter * std::min<double>(steps, a.duration) : 1);
+}
+
+bool varies(const Method& method) {
+  return method.hypothesis.span().length() > 1 ||
+         std::ranges::any_of(method.arrays, [](const auto& a) { return a.second.varies(); }) ||
+         std::ranges::any_of(method.modes, [](const Mode& m) { return m.model.system.varies(); });
+}
+
+// Why the chance of a false alarm at a step need not settle, or nothing.
+std::string unsettling(const Point& point) {
+  const Scenario& nominal = point.scenarios.front();
+  const auto model_varies = [](const Filter& filter) { return filter.model.system.varies(); };
+  if (std::ranges::any_of(nominal.regimes, &ByStep<System>::varies) ||
+      std::ranges::any_of(point.filters, model_varies))
+    return "the model varies in time";
+  for (const Event& event : nominal.events) {
+    const Activity& a = event.activity;
+    if (a.is_drawn_at_start() || a.onset > 1 || a.duration < never || !event.is_constant() ||
+        varies(event) || (a.stay == 1 && a.enter < 1))
+      return fmt::format("the disturbance {} does not act alike at all times",
+                         in_quotes(event.name));
+  }
+  for (const Detector& detector : point.detectors) {
+    const Filter& filter = point.filters[detector.filter];
+    if (varies(detector) || varies(filter))
+      return fmt::format("{} or its filter varies in time", in_quotes(detector.name));
+    const bool keeps_all_onsets = !detector.modes.empty() && !detector.settings.contains("window");
+    const bool keeps_its_mode = !filter.modes.empty() && !filter.arrays.contains("log_transition");
+    if (detector.can_end || detector.has(trait::needs_twin) || keeps_all_onsets || keeps_its_mode)
+      return fmt::format("{} or its filter never forgets", in_quotes(detector.name));
+  }
+  return {};
+}
+
+}  // namespace
+
+Goal read_goal(const Reading& in, const Detector& detector) {
+  const Node& table = *in.table.find("calibrate");
+  const char* form = "Write calibrate = { false_alarm = 0.01 }, or with alpha or arl.";
+  if (!table.is(Node::Kind::table)) table.refuse("must be a table.", form);
+  table.allow_only(rate_names());
+  if (table.items.size() != 1) table.refuse("needs exactly one kind of target.", form);
+  if (detector.can_end)
+    table.refuse("is not for this test.", "Its thresholds follow from alpha and beta.");
+  (void)in.table.either("threshold", "calibrate");
+  if (detector.has(trait::takes_prior))
+    (void)in.table.either("prior", "calibrate"), (void)in.table.either("costs", "calibrate");
+
+  const Node& list = table.items.front();
+  Goal goal{static_cast<Rate>(index_of(rate_names(), list.key)), {}, list.where, list.path};
+  if (goal.rate != Rate::arl && !in.point.run.has_horizon)
+    list.refuse("needs runs of a known length.", "Give run.horizon, or calibrate to arl.");
+  if (list.items.size() > limits::targets)
+    list.refuse("is too long a list.", fmt::format("Give at most {} targets.", limits::targets));
+  for (const Node* item : list.as_list()) {
+    const double target = read_target(*item, goal.rate, in.scope);
+    if (std::ranges::count(goal.targets, target) > 0)
+      item->refuse("repeats an earlier target.", "Leave it out.");
+    goal.targets.push_back(target);
+  }
+  return goal;
+}
+
+void check_rare(const Node& method, const Point& point) {
+  constexpr double least_sightings = 100;
+  constexpr int shortest_climb = 64;
+  const RunSettings& run = point.run;
+  if (point.detectors.empty()) method.refuse("has no detector to alarm.", "Add a [[detector]].");
+  const bool finds_arl = run.metrics.arl || point.calibrates_to(Rate::arl);
+  if (const std::string why = finds_arl ? unsettling(point) : ""; !why.empty()) {
+    method.refuse(
+        fmt::format("finds arl only where false alarms settle to a steady rate, but {}.", why),
+        "Ask for false_alarm over a horizon instead, or take method = \"plain\".");
+  }
+  const auto runs =
+      static_cast<double>(point.calibrates() ? std::min(run.runs, run.calibration_runs) : run.runs);
+  for (const Event& event : point.scenarios.front().events) {
+    const double each = expected_beginnings(
+        event.activity, finds_arl ? std::min(run.horizon, shortest_climb) : run.horizon);
+    if (each == 0 || each * runs >= least_sightings || !event.activity.is_random()) continue;
+    method.refuse(
+        fmt::format("could miss the disturbance {}, which all the runs would meet {:.2g} times.",
+                    in_quotes(event.name), each * runs),
+        fmt::format("Give {:.2g} runs, or make it a fault and weigh its alarms by its chance.",
+                    1.05 * least_sightings / each));
+  }
+}
+
+}  // namespace klarm

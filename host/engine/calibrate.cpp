@@ -1,0 +1,412 @@
+#include "host/engine/calibrate.hpp"
+
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
+#include "host/backend/fingerprint.hpp"
+#include "host/engine/rare.hpp"
+#include "host/engine/search.hpp"
+#include "host/results/differences.hpp"
+#include "host/results/rare.hpp"
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+constexpr double least_events = 30, rough_events = 100;
+constexpr double longest_plain_arl = longest_run / 30.0;
+
+double events_a_run(const RunSettings& run, Rate rate, double target) {
+  if (rate == Rate::arl) return 1;
+  return std::min(target, 1 - target) * (rate == Rate::alpha ? run.horizon - run.burn_in : 1);
+}
+
+bool climbs_to(const RunSettings& run, Rate rate) { return run.is_rare && rate != Rate::alpha; }
+
+[[noreturn]] void refuse_as_unresolved(const Goal& goal, double target, std::uint64_t runs,
+                                       double events) {
+  const double needed = least_events * static_cast<double>(runs) / events;
+  const double unit = std::pow(10, std::floor(std::log10(needed)) - 1);
+  const std::string more =
+      fmt::format("Give calibration_runs = {:.2g} or more", std::ceil(needed / unit - 1e-9) * unit);
+  goal.refuse(
+      fmt::format(
+          "asks for {:g}, which {} cannot resolve: they would see {:.2g} events, and it takes {}.",
+          target, counted(runs, "run"), events, least_events),
+      goal.rate == Rate::arl     ? more + "."
+      : goal.rate == Rate::alpha ? more + ", or calibrate to arl with method = \"rare\"."
+                                 : more + ", or set method = \"rare\" under [run].");
+}
+
+// One target of one detector.
+struct Aim {
+  int detector, index;
+  const Goal* goal;
+
+  [[nodiscard]] double target() const { return goal->targets[index]; }
+};
+
+struct PlainSearch : Aim {
+  Search search;
+  int first_watch = 0;  // in the latest look
+};
+
+// At one combination of the parameters.
+class Calibration {
+ public:
+  Calibration(Session& session, Benches& benches, int point, std::uint64_t runs,
+              std::optional<double> seconds)
+      : runs(runs),
+        session_(session),
+        benches_(benches),
+        point_(point),
+        own_(benches.cell(Use::false_alarm, point)),
+        seconds_(seconds) {}
+
+  // An `any` waits for the members that it divides by.
+  Thresholds find() {
+    const std::vector<Detector>& detectors = own_.point().detectors;
+    std::vector<int> rounds;
+    for (const Detector& detector : detectors) {
+      int round = 0;
+      for (const int member : detector.members) round = std::max(round, rounds[member] + 1);
+      rounds.push_back(round);
+    }
+    for (int round = 0; round <= std::ranges::max(rounds); ++round) {
+      std::map<Rate, std::vector<Aim>> plain;
+      for (int d = 0; d < std::ssize(detectors); ++d) {
+        if (rounds[d] != round) continue;
+        check_members(detectors[d]);
+        if (const auto& goal = detectors[d].goal)
+          std::ranges::copy(climb_to(d, *goal), std::back_inserter(plain[goal->rate]));
+      }
+      for (const auto& [rate, aims] : plain) {
+        if (!aims.empty()) find_plainly(rate, aims);
+      }
+    }
+    return thresholds_;
+  }
+
+  std::uint64_t runs;  // fewer than at first, if time is short
+
+ private:
+  void check_members(const Detector& any) const {
+    for (const int index : any.members) {
+      const Detector& member = own_.point().detectors[index];
+      const double threshold =
+          member.goal ? member.threshold_at(thresholds_.found.at(index)[0].level) : 1;
+      if (threshold > 0) continue;
+      member.goal.value().refuse(
+          fmt::format("gives the threshold {:.4g}, which {} cannot divide by.", threshold,
+                      in_quotes(any.name)),
+          "Give it a rarer target.");
+    }
+  }
+
+  void keep(const Aim& aim, const Crossing& found) {
+    std::vector<Thresholds::Found>& all = thresholds_.found[aim.detector];
+    all.resize(aim.goal->targets.size());
+    all[aim.index] = {found.x, found.error};
+  }
+
+  // The time is shared among the detectors' passes.
+  void fit_runs(double seconds_a_run, double least) {
+    if (!seconds_) return;
+    const double passes =
+        own_.run().is_rare ? static_cast<double>(own_.point().detectors.size()) : 1;
+    runs = static_cast<std::uint64_t>(std::min<double>(
+        static_cast<double>(runs), std::max(least, *seconds_ / passes / seconds_a_run)));
+  }
+
+  // Returns the targets that are left for plain runs.
+  std::vector<Aim> climb_to(int detector, const Goal& goal) {
+    std::vector<Aim> aims, plain;
+    for (int i = 0; i < std::ssize(goal.targets); ++i) aims.push_back({detector, i, &goal});
+    if (!climbs_to(own_.run(), goal.rate)) return aims;
+    Bench& bench = benches_[rare_use(goal.rate)];
+    const Cell cell = watching(bench.plan->cell(point_, 0), thresholds_, {});
+    const double rarest =
+        std::ranges::max(goal.targets, {}, [&](double t) { return rarity(goal.rate, t); });
+    for (double margin = 4; !aims.empty(); margin *= 32) {
+      if (margin > 1e4) {
+        goal.refuse(
+            fmt::format("asks for {:g}, which rare-event sampling did not reach.",
+                        aims[0].target()),
+            "The statistic may be bounded, or rise only by rare leaps. Give a nearer target.");
+      }
+      const ClimbPlan plan =
+          plan_climb(session_, bench, cell, goal.rate, detector, {INFINITY, rarest, margin});
+      const auto is_near = [&](const Aim& aim) {
+        const double chance =
+            goal.rate == Rate::arl ? plan.cell.run().horizon / aim.target() : aim.target();
+        return chance > plain_share;
+      };
+      std::ranges::copy_if(aims, std::back_inserter(plain), is_near);
+      std::erase_if(aims, is_near);
+      if (!aims.empty()) climb_once(bench, plan, aims);
+    }
+    return plain;
+  }
+
+  // Takes away the aims that it meets.
+  void climb_once(Bench& bench, const ClimbPlan& plan, std::vector<Aim>& aims) {
+    constexpr int levels_a_rung = 4;
+    const auto ladder = std::make_shared<Ladder>(plan.ladder);
+    for (std::size_t r = 0; r < ladder->rungs.size(); ++r) {
+      const double next = r + 1 < ladder->rungs.size() ? ladder->rungs[r + 1].level : ladder->top;
+      for (int i = 0; i < levels_a_rung; ++i)
+        ladder->levels.push_back(
+            std::lerp(ladder->rungs[r].level, next, static_cast<double>(i) / levels_a_rung));
+    }
+    ladder->levels.push_back(ladder->top);
+    fit_runs(plan.pilot_seconds / group_runs / session_.options().threads,
+             least_groups * group_runs);
+    const Tally tally =
+        session_.tally(bench, {{plan.cell, {stream::calibration, climbing_runs(runs)}, ladder}})[0];
+    const Rate rate = aims[0].goal->rate;
+    std::vector<Sighting> curve;
+    for (int i = 0; i < std::ssize(ladder->levels); ++i)
+      curve.push_back(sighting(rate, rare_rate(tally, i, rate, plan.cell.run().horizon, 0.95)));
+    std::erase_if(aims, [&](const Aim& aim) {
+      const auto found = crossing(ladder->levels, curve, rarity(rate, aim.target()), 1);
+      if (found) keep(aim, *found);
+      return found.has_value();
+    });
+  }
+
+  // One pass at the grids of the searches that are in this state.
+  std::pair<Cell, Tally> look(Rate rate, std::vector<PlainSearch>& searches, Search::State state,
+                              Runs which) {
+    const bool is_last = state == Search::State::narrow;
+    std::map<int, std::vector<double>> levels;
+    int watches = 0;
+    double longest = 0;
+    for (PlainSearch& s : searches) {
+      if (s.search.state() != state) continue;
+      std::ranges::copy(s.search.grid(), std::back_inserter(levels[s.detector]));
+      s.first_watch = watches, watches += static_cast<int>(s.search.grid().size());
+      longest = std::max(longest, s.target());
+    }
+    Bench& bench = benches_[plain_use(rate)];
+    const Cell cell =
+        watching(bench.plan->cell(point_, 0), thresholds_, levels).with([&](Point& point) {
+          // A level that is far too high must not hold a run for ever.
+          if (rate == Rate::arl)
+            point.run.horizon = static_cast<int>(
+                std::min<double>(point.run.horizon, std::ceil(longest * (is_last ? 200 : 3))));
+          for (const auto& [later, earlier] : is_last ? couples(searches) : Couples())
+            point.pairs.push_back({middle(*later), middle(*earlier)});
+        });
+    return {cell, session_.tally(bench, {{cell, which}})[0]};
+  }
+
+  using Couples = std::vector<std::pair<const PlainSearch*, const PlainSearch*>>;
+  static Couples couples(const std::vector<PlainSearch>& searches) {
+    Couples all;
+    for (const PlainSearch& a : searches) {
+      for (const PlainSearch& b : searches) {
+        const bool are_sought =
+            a.search.state() == Search::State::narrow && b.search.state() == Search::State::narrow;
+        if (are_sought && b.detector < a.detector && a.target() == b.target())
+          all.emplace_back(&a, &b);
+      }
+    }
+    return all;
+  }
+  static int middle(const PlainSearch& s) {
+    return s.first_watch + static_cast<int>(s.search.grid().size() / 2);
+  }
+
+  // Of run lengths that were cut short, the steps for each alarm: the ARL, if the hazard is
+  // constant.
+  static std::vector<Sighting> curve_of(const PlainSearch& s, const Tally& tally, bool is_pilot) {
+    const Rate rate = s.goal->rate;
+    std::vector<Sighting> curve;
+    for (std::size_t i = 0; i < s.search.grid().size(); ++i) {
+      const WatchTally& w = tally.watches[s.first_watch + i];
+      const auto alarms = static_cast<double>(w.false_alarms);
+      if (rate == Rate::arl && (is_pilot || w.false_alarms < tally.runs)) {
+        curve.push_back(
+            {std::log(static_cast<double>(w.run_length.sum) / alarms), 1 / std::sqrt(alarms)});
+        continue;
+      }
+      curve.push_back(sighting(rate, rate == Rate::arl ? mean(w.run_length, 1, 0.95)
+                                     : rate == Rate::alpha
+                                         ? share(w.alpha, 0.95)
+                                         : proportion(w.false_alarms, tally.runs, 0.95)));
+    }
+    return curve;
+  }
+
+  void check_progress(const PlainSearch& s, const Tally& tally) const {
+    const Detector& detector = own_.point().detectors[s.detector];
+    if (tally.failed > tally.runs) {
+      s.goal->refuse("cannot be met, as most runs turn non-finite.",
+                     "Give a threshold, and see klarm trace for where they fail.");
+    }
+    if (s.search.state() == Search::State::jumps) {
+      s.goal->refuse(
+          fmt::format("asks for {:g}, but the rate jumps past that at the threshold {:.4g}.",
+                      s.target(),
+                      detector.threshold_at(std::round(s.search.grid()[0] * 1e6) / 1e6) + 0.0),
+          "The statistic often takes that very value. Give a rarer target.");
+    }
+    if (s.search.state() == Search::State::out_of_reach) {
+      s.goal->refuse(fmt::format("asks for {:g}, which no threshold gives.", s.target()),
+                     "See whether start, persistence or missing readings keep the detector from "
+                     "alarming so soon.");
+    }
+  }
+
+  void accept(const PlainSearch& s, const Cell& cell, const Tally& tally) {
+    const Crossing& found = s.search.result();
+    const double events = 1 / (found.y_error * found.y_error);
+    if (s.goal->rate == Rate::alpha && events < least_events / 2)
+      refuse_as_unresolved(*s.goal, s.target(), runs, events);
+    const std::uint64_t alarms = tally.watches[s.first_watch + found.nearest].false_alarms;
+    if (s.goal->rate == Rate::arl && alarms < tally.runs) {
+      s.goal->refuse(fmt::format("cannot be met: near it, {} of {} had no alarm in {} steps, so "
+                                 "the ARL may be infinite.",
+                                 with_commas(tally.runs - alarms), counted(tally.runs, "run"),
+                                 with_commas(cell.run().horizon)),
+                     "Calibrate to false_alarm over a horizon instead.");
+    }
+    keep(s, found);
+  }
+
+  void find_plainly(Rate rate, const std::vector<Aim>& aims) {
+    using State = Search::State;
+    std::vector<PlainSearch> searches;
+    double each = INFINITY;
+    for (const Aim& aim : aims) {
+      searches.push_back({aim, Search(rarity(rate, aim.target()))});
+      each = std::min(each, events_a_run(own_.run(), rate, aim.target()));
+    }
+    if (own_.run().is_rare) runs = std::max<std::uint64_t>(runs, std::llround(rough_events / each));
+    const auto some_are = [&](State state) {
+      return std::ranges::any_of(searches,
+                                 [&](const PlainSearch& s) { return s.search.state() == state; });
+    };
+    (void)session_.backend_of(benches_[plain_use(rate)]);
+    for (PilotSizes sizes(each, runs); some_are(State::open); sizes.aim_at(runs)) {
+      const std::uint64_t count = sizes.next();
+      const double before = session_.seconds();
+      const Tally tally = look(rate, searches, State::open, {stream::pilot, count}).second;
+      if (count > 1000)
+        fit_runs((session_.seconds() - before) / static_cast<double>(count), rough_events / each);
+      for (PlainSearch& s : searches) {
+        if (s.search.state() != State::open) continue;
+        s.search.take_pilot(curve_of(s, tally, true),
+                            static_cast<double>(count) * events_a_run(own_.run(), rate, s.target()),
+                            sizes.is_full());
+        check_progress(s, tally);
+      }
+    }
+    while (some_are(State::narrow)) {
+      const auto [cell, tally] = look(rate, searches, State::narrow, {stream::calibration, runs});
+      const Paired metric = rate == Rate::arl     ? Paired::arl
+                            : rate == Rate::alpha ? Paired::alpha
+                                                  : Paired::false_alarm;
+      for (int i = 0; const auto& [a, b] : couples(searches)) {
+        thresholds_.correlations[{a->detector, a->index, b->detector, b->index}] =
+            paired_correlation(tally, cell.point().pairs[i], i, metric);
+        ++i;
+      }
+      for (PlainSearch& s : searches) {
+        if (s.search.state() != State::narrow) continue;
+        s.search.take_last(curve_of(s, tally, false));
+        check_progress(s, tally);
+        if (s.search.state() == State::found) accept(s, cell, tally);
+      }
+    }
+  }
+
+  Session& session_;
+  Benches& benches_;
+  int point_;
+  Cell own_;
+  std::optional<double> seconds_;
+  Thresholds thresholds_;
+};
+
+// Of all that the thresholds depend on.
+std::string calibration_key(const Cell& nominal, std::uint64_t runs) {
+  std::string key = fmt::format("{} {}", fingerprint(nominal), runs);
+  for (const Detector& detector : nominal.point().detectors)
+    key += fmt::format(
+        ";{}", fmt::join(detector.goal ? detector.goal->targets : std::vector<double>(), " "));
+  return key;
+}
+
+}  // namespace
+
+Cell watching(const Cell& cell, const Thresholds& thresholds,
+              const std::map<int, std::vector<double>>& levels) {
+  return cell.with([&](Point& point) {
+    thresholds.apply(point);
+    point.pairs.clear();
+    for (int d = 0; d < std::ssize(point.detectors); ++d) {
+      Detector& detector = point.detectors[d];
+      detector.levels = levels.contains(d) ? levels.at(d) : std::vector<double>();
+      detector.thresholds.clear();
+    }
+  });
+}
+
+void check_goals(Benches& benches) {
+  const Plan& plan = *benches[Use::rows].plan;
+  if (!plan.first_point().calibrates() && !plan.first_point().run.is_rare) return;
+  for (int index = 0; index < benches.campaign().points(); ++index) {
+    const Cell cell = plan.cell(index, 0);
+    const RunSettings& run = cell.run();
+    for (const Detector& detector : cell.point().detectors) {
+      const std::optional<Goal>& goal = detector.goal;
+      if (run.is_rare &&
+          (climbs_for_rows(run, Rate::false_alarm) || (goal && goal->rate == Rate::false_alarm)))
+        require_room(cell, run.horizon, detector, Rate::false_alarm);
+      for (const double target :
+           goal && !climbs_to(run, goal->rate) ? goal->targets : std::vector<double>()) {
+        if (goal->rate == Rate::arl && target > longest_plain_arl) {
+          goal->refuse(fmt::format("asks for {:g} steps, which plain runs cannot reach.", target),
+                       "Set method = \"rare\" under [run].");
+        }
+        const double events =
+            static_cast<double>(run.calibration_runs) * events_a_run(run, goal->rate, target);
+        if (events < least_events * (1 - 1e-9))
+          refuse_as_unresolved(*goal, target, run.calibration_runs, events);
+      }
+    }
+  }
+}
+
+std::uint64_t Calibrator::runs(const Point& point) const {
+  if (!is_rough_) return point.run.calibration_runs;
+  double most = 1;
+  for (const Detector& detector : point.detectors) {
+    if (!detector.goal || climbs_to(point.run, detector.goal->rate)) continue;
+    for (const double target : detector.goal->targets)
+      most = std::max(most, (detector.goal->rate == Rate::alpha ? 10 : 1) * rough_events /
+                                events_a_run(point.run, detector.goal->rate, target));
+  }
+  return std::max<std::uint64_t>(256, std::llround(most));
+}
+
+Thresholds Calibrator::at(Benches& benches, int point, std::optional<double> seconds) {
+  const Cell nominal = benches.cell(Use::false_alarm, point);
+  if (!nominal.point().calibrates()) return {};
+  const std::uint64_t wanted = runs(nominal.point());
+  const std::string key = calibration_key(nominal, wanted);
+  if (known_.contains(key)) return known_.at(key);
+  Calibration calibration(session_, benches, point, wanted, seconds);
+  try {
+    known_[key] = calibration.find();
+  } catch (const InputError& error) {
+    const Parameters& parameters = nominal.point().parameters;
+    throw parameters.empty() ? error
+                             : error.with_note(fmt::format("This is at {}.", describe(parameters)));
+  }
+  if (calibration.runs < wanted) hurried = std::min(calibration.runs, hurried.value_or(wanted));
+  return known_.at(key);
+}
+
+}  // namespace klarm

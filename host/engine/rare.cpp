@@ -1,0 +1,91 @@
+#include "host/engine/rare.hpp"
+
+#include <fmt/format.h>
+
+#include "host/plan/stored_draws.hpp"
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+constexpr int pilot_groups = 8, shortest_horizon = 32;
+
+}  // namespace
+
+bool climbs_for_rows(const RunSettings& run, Rate rate) {
+  const Metrics& m = run.metrics;
+  if (!run.is_rare || run.scenarios.front() != 0 || rate == Rate::alpha) return false;
+  return rate == Rate::arl
+             ? m.arl
+             : m.false_alarm && run.has_horizon && (!run.until_alarm || !m.asked.empty());
+}
+
+std::uint64_t climbing_runs(std::uint64_t runs) {
+  return std::max<std::uint64_t>(least_groups, (runs - 1) / group_runs + 1) * group_runs;
+}
+
+void require_room(const Cell& cell, int horizon, const Detector& detector, Rate rate) {
+  const std::int64_t draws = stored_draws(cell, horizon).count;
+  if (draws <= limits::stored_draws) return;
+  const std::string limit = fmt::format("method = \"rare\" keeps at most {} draws of a run",
+                                        with_commas(limits::stored_draws));
+  if (rate == Rate::arl) {
+    throw InputError(
+        detector.where,
+        fmt::format(
+            "the false alarms of {} do not settle to a steady rate within {} steps, and {}.",
+            in_quotes(detector.name), with_commas(horizon / 2), limit),
+        "Ask for false_alarm over a horizon instead, or take method = \"plain\".");
+  }
+  throw InputError(
+      detector.where,
+      fmt::format("{}, but the {} steps that {} watches take {}.", limit, with_commas(horizon),
+                  in_quotes(detector.name), with_commas(draws)),
+      fmt::format("Shorten run.horizon to {} steps, or ask for arl with until_alarm = true.",
+                  with_commas(std::int64_t{horizon} * (limits::stored_draws - 8) / draws)));
+}
+
+Tally pilot_climb(Session& session, Bench& bench, const ClimbPlan& plan,
+                  const std::vector<double>& levels) {
+  auto ladder = std::make_shared<Ladder>(plan.ladder);
+  ladder->levels = levels;
+  return session.tally(bench,
+                       {{plan.cell,
+                         {stream::pilot + group_runs, std::uint64_t{pilot_groups} * group_runs},
+                         ladder}})[0];
+}
+
+ClimbPlan plan_climb(Session& session, Bench& bench, const Cell& cell, Rate rate, int detector,
+                     Summit summit) {
+  const Detector& own = cell.point().detectors[detector];
+  const auto plan_at = [&](int horizon) {
+    require_room(cell, horizon, own, rate);
+    ClimbPlan plan{
+        cell.with([&](Point& point) { point.run.climber = detector, point.run.horizon = horizon; }),
+        {}};
+    const double chance = !summit.target      ? 0
+                          : rate == Rate::arl ? std::min(1.0, horizon / *summit.target)
+                                              : *summit.target;
+    (void)session.backend_of(bench);
+    const double before = session.seconds();
+    plan.ladder = session.ladder(bench, plan.cell, summit.level, chance / summit.margin);
+    plan.pilot_seconds = session.seconds() - before;
+    return plan;
+  };
+  if (rate != Rate::arl) return plan_at(cell.run().horizon);
+
+  // With a constant hazard from the start, half of the alarms would come in the first half.
+  int horizon = shortest_horizon;
+  while (horizon < 2 * std::max<std::int64_t>(own.start, own.persistence)) horizon *= 2;
+  for (;; horizon *= 2) {
+    const ClimbPlan plan = plan_at(horizon);
+    const Tally tally =
+        pilot_climb(session, bench, plan, {std::min(summit.level, plan.ladder.top)});
+    const long double whole = tally.levels[0].whole.sum.value(),
+                      early = tally.levels[0].early.sum.value();
+    if (whole > 10 * plain_share * pilot_groups) return plan;
+    if (whole > 0 && early >= 0.3 * whole && early <= 0.7 * whole) return plan_at(2 * horizon);
+  }
+}
+
+}  // namespace klarm

@@ -1,0 +1,168 @@
+#include "host/engine/solve.hpp"
+
+#include "host/engine/search.hpp"
+#include "host/results/findings.hpp"
+#include "host/support/distributions.hpp"
+
+namespace klarm {
+namespace {
+
+// What comes after the deadline cannot change a miss.
+void end_at_deadline(Point& point, int scenario) {
+  std::int64_t onset = never;
+  for (const Event& event : point.scenarios[scenario].events) {
+    const Activity& a = event.activity;
+    if (event.is_fault && a.geometric == 0)
+      onset = std::min<std::int64_t>(onset, a.onset + std::max(a.spread - 1, 0));
+  }
+  RunSettings& run = point.run;
+  run.horizon = static_cast<int>(
+      std::min<std::int64_t>(run.horizon, onset - 1 + run.deadline.value_or(never)));
+}
+
+class Solver {
+ public:
+  Solver(Session& session, Calibrator& calibrator, int point)
+      : session_(session),
+        calibrator_(calibrator),
+        point_(point),
+        own_(session.plan().cell(point, 0)),
+        goal_(own_.run().solve.value()) {
+    const Campaign& campaign = session.plan().campaign();
+    const auto value_at = [&](int index) {
+      const Parameters parameters = session.plan().cell(index, 0).point().parameters;
+      return std::ranges::find(parameters, goal_.parameter, &Parameters::value_type::first)->second;
+    };
+    first_ = value_at(point), second_ = value_at(point + campaign.stride_of(goal_.parameter));
+    std::size_t thresholds = 0;
+    for (const Detector& d : own_.point().detectors)
+      thresholds += d.goal ? d.goal->targets.size() : d.thresholds.size();
+    for (const int scenario : own_.run().scenarios) {
+      for (std::size_t i = 0; i < thresholds && scenario > 0; ++i)
+        questions_.push_back(
+            {scenario, i, Search::in_unit_range(rarity(Rate::false_alarm, goal_.miss))});
+    }
+  }
+
+  std::vector<Row> solve() {
+    const double each = std::min(goal_.miss, 1 - goal_.miss);
+    PilotSizes sizes(each, own_.run().runs);
+    for (bool is_first = true; some_are(Search::State::open); is_first = false) {
+      const std::uint64_t runs = sizes.next();
+      look(Search::State::open, {stream::pilot, runs});
+      for (Question& q : questions_) {
+        if (q.search.state() != Search::State::open) continue;
+        if (is_first && q.misses.front().estimate && q.misses.back().estimate &&
+            q.misses.front().estimate->value < q.misses.back().estimate->value)
+          q.is_reversed = true, std::ranges::reverse(q.misses);
+        q.search.take_pilot(curve_of(q), each * static_cast<double>(runs), sizes.is_full());
+      }
+    }
+    while (some_are(Search::State::narrow)) {
+      look(Search::State::narrow, {stream::rows, own_.run().runs});
+      for (Question& q : questions_) {
+        if (q.search.state() == Search::State::narrow) q.search.take_last(curve_of(q));
+      }
+    }
+    std::vector<Row> rows;
+    for (const Question& q : questions_) rows.push_back(answer(q));
+    return rows;
+  }
+
+ private:
+  // The search goes from the end at which the miss is more likely.
+  struct Question {
+    int scenario;
+    std::size_t threshold;  // counted over all detectors
+    Search search;
+    bool is_reversed = false;
+    std::vector<Row> misses = {};  // in the latest look
+  };
+
+  [[nodiscard]] bool some_are(Search::State state) const {
+    return std::ranges::any_of(questions_,
+                               [&](const Question& q) { return q.search.state() == state; });
+  }
+
+  [[nodiscard]] double value(const Question& q, double x) const {
+    return std::lerp(first_, second_, q.is_reversed ? 1 - x : x);
+  }
+
+  // The error of a calibrated threshold is in these.
+  static std::vector<Sighting> curve_of(const Question& q) {
+    std::vector<Sighting> curve;
+    for (const Row& row : q.misses) curve.push_back(sighting(Rate::false_alarm, row.estimate));
+    return curve;
+  }
+
+  void look(Search::State state, Runs runs) {
+    std::vector<double> values;
+    std::map<std::pair<int, int>, std::size_t>
+        places;  // of each value and scenario among the tasks
+    const auto place_of = [&](const Question& q, double x) {
+      const auto known = std::ranges::find(values, value(q, x)) - values.begin();
+      if (known == std::ssize(values)) values.push_back(value(q, x));
+      return places.try_emplace({known, q.scenario}, places.size()).first->second;
+    };
+    for (const Question& q : questions_) {
+      for (const double x : q.search.state() == state ? q.search.grid() : std::vector<double>())
+        place_of(q, x);
+    }
+    Benches benches(session_.plan().campaign().along(point_, goal_.parameter, values));
+    std::vector<Task> tasks(places.size());
+    for (const auto& [where, place] : places) {
+      const Thresholds thresholds = calibrator_.at(benches, where.first);
+      const int scenario = where.second;
+      tasks[place] = {benches.cell(Use::miss, where.first, scenario).with([&](Point& point) {
+                        thresholds.apply(point), point.pairs.clear(),
+                            end_at_deadline(point, scenario);
+                      }),
+                      runs};
+    }
+    const std::vector<Tally> tallies = session_.tally(benches[Use::miss], tasks);
+    std::vector<std::vector<Row>> rows;
+    for (std::size_t i = 0; i < tasks.size(); ++i)
+      fold_sidelines(tasks[i].cell.point(),
+                     rows.emplace_back(plain_rows(tasks[i].cell, tallies[i])));
+    for (Question& q : questions_) {
+      if (q.search.state() != state) continue;
+      q.misses.clear();
+      for (const double x : q.search.grid()) q.misses.push_back(rows[place_of(q, x)][q.threshold]);
+    }
+  }
+
+  [[nodiscard]] Row answer(const Question& q) const {
+    const bool is_found = q.search.state() == Search::State::found;
+    Row row = q.misses[is_found ? q.search.result().nearest : 0];
+    row.metric = "detectable", row.estimate.reset();
+    std::erase(row.flags, flag::no_events);
+    const std::vector<double>& grid = q.search.grid();
+    if (q.search.state() == Search::State::out_of_reach) {
+      row.flags = {flag::not_bracketed};
+      return row;
+    }
+    // Where the miss leaps past its target, the place of the leap is the answer.
+    const double size = value(q, is_found ? q.search.result().x : grid[grid.size() / 2]);
+    const double error = std::abs(second_ - first_) *
+                         (is_found ? q.search.result().error : grid.back() - grid.front());
+    const double half = normal_quantile((1 + own_.run().confidence) / 2) * error;
+    row.estimate = {size, error, size - half, size + half};
+    return row;
+  }
+
+  Session& session_;
+  Calibrator& calibrator_;
+  int point_;
+  Cell own_;
+  Solve goal_;
+  double first_ = 0, second_ = 0;
+  std::vector<Question> questions_;
+};
+
+}  // namespace
+
+std::vector<Row> solve(Session& session, Calibrator& calibrator, int point) {
+  return Solver(session, calibrator, point).solve();
+}
+
+}  // namespace klarm

@@ -1,0 +1,50 @@
+#include "host/plan/series_layout.hpp"
+
+namespace klarm {
+namespace {
+
+int position_in(const std::vector<int>& sets, int set) {
+  return static_cast<int>(std::ranges::find(sets, set) - sets.begin());
+}
+
+}  // namespace
+
+SeriesLayout::SeriesLayout(const Point& point)
+    : stride((point.run.horizon - 1) / most_series_steps + 1),
+      steps(point.run.horizon / stride),
+      keeps_modes(point.run.has_series(Series::Kind::mode)) {
+  for (const Series& series : point.run.series) {
+    if (series.kind == Series::Kind::rmse) squares.push_back(series.set);
+    if (series.kind == Series::Kind::nees && series.set >= 0) blocks.push_back(series.set);
+  }
+  for (const Filter& filter : point.filters) {
+    filter_columns.push_back(width);
+    width += static_cast<int>(squares.size() + 2 + blocks.size() +
+                              (keeps_modes ? filter.modes.size() : 0));
+  }
+  detector_column = width;
+  width += static_cast<int>(point.detectors.size());
+}
+
+std::optional<int> SeriesLayout::column(const Point& point, const Series& series,
+                                        int filter) const {
+  const int first = filter_columns[filter], nis = first + static_cast<int>(squares.size());
+  if (series.kind == Series::Kind::rmse) return first + position_in(squares, series.set);
+  if (series.kind == Series::Kind::nis) return nis;
+  if (series.kind == Series::Kind::nees)
+    return series.set < 0 ? nis + 1 : nis + 2 + position_in(blocks, series.set);
+  const std::vector<Mode>& modes = point.filters[filter].modes;
+  const auto mode = std::ranges::find(modes, series.mode, &Mode::name);
+  if (series.kind != Series::Kind::mode || mode == modes.end()) return std::nullopt;
+  return nis + 2 + static_cast<int>(std::ssize(blocks) + (mode - modes.begin()));
+}
+
+void record_series(Point& point) {
+  RunSettings& run = point.run;
+  run.job = Job::series, run.until_alarm = false, run.burn_in = 0;
+  run.metrics = {};
+  run.metrics.nis = true;  // so that every run goes on to the horizon
+  run.metrics.nees = run.has_series(Series::Kind::nees);
+}
+
+}  // namespace klarm

@@ -1,0 +1,53 @@
+// From all that was simulated at one combination of the parameters to its tables.
+#pragma once
+
+#include "host/plan/uses.hpp"
+#include "host/results/results.hpp"
+#include "host/theory/exact.hpp"
+
+namespace klarm {
+
+// The runs of one cell.
+struct Finding {
+  Use use;
+  Cell cell;
+  Tally tally = {};
+  // Where it measures one rate apart from the rows: the point's watch that each of its own watches,
+  // or of its climb's levels, stands for.
+  std::vector<int> watches = {};
+};
+
+struct Findings {
+  Cell nominal;  // with the thresholds, also where that scenario is not simulated
+  std::vector<Finding> all = {};
+  bool is_single = false;  // their precision
+
+  // Of the rows, if that scenario was simulated plainly.
+  [[nodiscard]] const Finding* of(int scenario) const;
+};
+
+// With no theory beside them.
+std::vector<Row> estimated_rows(const Findings& findings);
+Tables tabulate(const Findings& findings);
+
+// The parts of those. A row's column is its watch.
+
+// What a row of this watch is about.
+Row blank_row(const Cell& cell, const Watch& watch);
+// For the sidelines too.
+std::vector<Row> plain_rows(const Cell& cell, const Tally& tally);
+// By level. The doubts are about those flagged unreliable.
+std::vector<Row> climb_rows(const Finding& climb, Names* doubts = nullptr);
+// Takes the sidelines' rows away, and lets them widen their thresholds'.
+void fold_sidelines(const Point& point, std::vector<Row>& rows);
+
+// These take the rows of one scenario.
+void add_exact_values(const Cell& cell, Exact& exact, std::vector<Row>& rows, Names& warnings);
+void add_bounds(const Findings& findings, const Finding& own, Exact& nominal,
+                const std::vector<Row>& nominal_rows, std::vector<Row>& rows);
+std::vector<Difference> differences_of(const Finding& finding, const std::vector<Row>& rows);
+
+// `of_rows` has the same scenario.
+std::vector<SeriesRow> series_of(const Finding& series, const Finding& of_rows, Exact& exact);
+
+}  // namespace klarm

@@ -1,0 +1,130 @@
+// Curves against the step.
+#include "host/plan/series_layout.hpp"
+#include "host/results/findings.hpp"
+#include "host/support/distributions.hpp"
+
+namespace klarm {
+namespace {
+
+class SeriesMaker {
+ public:
+  using Kind = Series::Kind;
+
+  SeriesMaker(const Finding& series, const Finding& of_rows, Exact& exact)
+      : own_(series),
+        of_rows_(of_rows),
+        point_(series.cell.point()),
+        layout_(point_),
+        exact_(exact) {}
+
+  std::vector<SeriesRow> make() && {
+    for (const Series& series : point_.run.series) {
+      if (series.kind == Kind::alarming || series.kind == Kind::detected) {
+        add_of_detectors(series);
+        continue;
+      }
+      for (int f = 0; f < std::ssize(point_.filters); ++f) {
+        const auto column = layout_.column(point_, series, f);
+        for (int i = 0; column && i < layout_.steps; ++i) add_of_filter(series, f, i, *column);
+      }
+    }
+    return std::move(rows_);
+  }
+
+ private:
+  [[nodiscard]] int step(int i) const { return (i + 1) * layout_.stride; }
+
+  SeriesRow& add(const Row& row, int i) {
+    SeriesRow& added = rows_.emplace_back(SeriesRow{row, step(i), step(i) / (1 / point_.dt)});
+    if (!row.estimate) added.flags.emplace_back(flag::too_few_runs);
+    if (own_.tally.failed > 0) added.flags.emplace_back(flag::non_finite);
+    return added;
+  }
+
+  void add_of_detectors(const Series& series) {
+    const std::vector<Watch> watches = watches_of(point_);
+    const bool is_detected = series.kind == Kind::detected;
+    const Tally& tally = is_detected ? of_rows_.tally : own_.tally;
+    std::vector<std::vector<std::uint64_t>> so_far;
+    for (const Histogram& steps : tally.alarm_steps) so_far.push_back(steps.cumulative());
+    const auto events = [&](int watch, int i) -> std::uint64_t {
+      if (!is_detected) return tally.alarming[i * watches.size() + watch];
+      const std::vector<std::uint64_t>& counts = so_far[watch];
+      return counts.empty() ? 0 : counts[std::min<std::size_t>(bin_of(step(i)), counts.size() - 1)];
+    };
+    const std::size_t first = rows_.size();
+    for (int i = 0; i < layout_.steps; ++i) {
+      std::vector<Row> rows;
+      for (const Watch& watch : watches) {
+        Row& row = rows.emplace_back(blank_row(own_.cell, watch));
+        row.metric = series.name, row.runs = tally.counted_runs;
+        row.estimate = proportion(events(watch.index, i), row.runs, point_.run.confidence);
+        if (row.estimate && row.estimate->value == 0) row.flags.emplace_back(flag::no_events);
+      }
+      fold_sidelines(point_, rows);
+      for (const Row& row : rows) {
+        const Watch& watch = watches[row.column];
+        const double level = point_.detectors[watch.detector].levels[watch.threshold];
+        add(row, i).exact = is_detected ? exact_.detected(watch.detector, level, step(i))
+                                        : exact_.alarming(watch.detector, level, step(i));
+      }
+    }
+    std::stable_sort(rows_.begin() + static_cast<std::ptrdiff_t>(first), rows_.end(),
+                     [](const Row& a, const Row& b) { return a.column < b.column; });
+  }
+
+  void add_of_filter(const Series& series, int filter, int i, int column) {
+    const int k = step(i), at = i * layout_.width + column;
+    const Stretch invertible = own_.cell.plan->invertible[filter];
+    if (series.kind == Kind::nees && series.set < 0 &&
+        (k < invertible.first || k > invertible.last))
+      return;
+    Row row{point_.parameters, own_.cell.scenario().name, point_.filters[filter].name};
+    row.column = filter, row.metric = series.name;
+    row.runs = own_.tally.counted_runs - own_.tally.unsound[at];
+    row.estimate = mean(own_.tally.series[at], row.runs, 1, point_.run.confidence);
+    if (own_.tally.unsound[at] > 0 && own_.tally.failed == 0)
+      row.flags.emplace_back(flag::non_finite);
+    if (series.kind != Kind::mode)
+      row.exact = exact_.of_filter(filter, series.kind, series.set, {k, k});
+    if (row.estimate && series.kind == Kind::rmse) row.estimate = square_root(*row.estimate);
+    if (row.exact && series.kind == Kind::rmse) row.exact = std::sqrt(*row.exact);
+    if (row.estimate && series.kind == Kind::mode)
+      row.estimate->high = std::max(row.estimate->value, std::min(row.estimate->high.value(), 1.0));
+    if (series.kind == Kind::nis || series.kind == Kind::nees) return add_band(series, add(row, i));
+    add(row, i);
+  }
+
+  // The runs' sum is chi-square if the filter is consistent. A dropout leaves its degrees unknown.
+  void add_band(const Series& series, SeriesRow& row) {
+    const auto drops = [](const Event& event) { return event.has(trait::drops_readings); };
+    if (row.runs == 0 ||
+        (series.kind == Kind::nis && std::ranges::any_of(own_.cell.scenario().events, drops)))
+      return;
+    const double each = series.kind == Kind::nis ? point_.read.at(row.step).sum()
+                        : series.set < 0
+                            ? point_.n()
+                            : static_cast<double>(point_.sets[series.set].states.size());
+    const auto n = static_cast<double>(row.runs);
+    const auto [band, is_new] = bands_.try_emplace(each * n);
+    const double tail = (1 - point_.run.confidence) / 2;
+    if (is_new && each > 0)
+      band->second = {chi2_upper_quantile(each * n, 1 - tail), chi2_upper_quantile(each * n, tail)};
+    row.band_low = band->second.first / n, row.band_high = band->second.second / n;
+  }
+
+  const Finding &own_, &of_rows_;
+  const Point& point_;
+  SeriesLayout layout_;
+  Exact& exact_;
+  std::map<double, std::pair<double, double>> bands_;  // by degrees of freedom
+  std::vector<SeriesRow> rows_;
+};
+
+}  // namespace
+
+std::vector<SeriesRow> series_of(const Finding& series, const Finding& of_rows, Exact& exact) {
+  return SeriesMaker(series, of_rows, exact).make();
+}
+
+}  // namespace klarm

@@ -1,0 +1,160 @@
+#include "host/theory/exact.hpp"
+
+namespace klarm {
+
+bool is_alike_when_active(const Cell& cell, const Detector& detector) {
+  const std::vector<Event>& events = cell.scenario().events;
+  return cell.point().n() == 0 && events.size() == 1 && events[0].is_fault &&
+         events[0].is_constant() && events[0].has(trait::has_hypothesis | trait::changes_model) &&
+         detector.start == 1 && !cell.structure->varies && !cell.structure->has_gaps;
+}
+
+Timeline* Exact::timeline(int filter, bool needs_law) {
+  if (Timeline::obstacle(cell_, filter) != nullptr ||
+      !(needs_law ? Script::is_fixed(cell_) : Script::has_moments(cell_)))
+    return nullptr;
+  return &timelines_
+              .try_emplace(filter, cell_, filter, Script(cell_, true, Script::Chance::averaged))
+              .first->second;
+}
+
+std::int64_t Exact::onset() const {
+  int first = cell_.scenario().is_nominal() ? 1 : never;
+  for (const Event& event : cell_.scenario().events)
+    first = event.is_fault ? std::min(first, event.activity.onset) : first;
+  return first;
+}
+
+const std::optional<RunLength>& Exact::run_length(int detector, double level, bool is_endless) {
+  const auto [entry, is_new] = lengths_.try_emplace({detector, level, is_endless});
+  const Detector& own = cell_.point().detectors[detector];
+  Timeline* line = is_new && own.setting("two_sided") == 0 ? timeline(own.filter, true) : nullptr;
+  if (line != nullptr) {
+    entry->second = klarm::run_length(
+        *line, {own, level, onset(), is_endless ? no_horizon : cell_.run().horizon});
+  }
+  return entry->second;
+}
+
+// When one side alarms the other is at 0, so the rates add (van Dobben de Bruyn 1968). That needs a
+// start at 0, a law that never changes and runs that the horizon does not cut short.
+std::optional<double> Exact::two_sided_mean(const Detector& detector, double level,
+                                            std::int64_t horizon) {
+  Timeline* line = timeline(detector.filter, true);
+  if (line == nullptr || onset() > 1 || detector.setting("head_start") != 0 ||
+      !detector.hypothesis.variance.first().isZero(0) || line->at(1) == nullptr ||
+      line->at(1)->end <= horizon)
+    return std::nullopt;
+  double rate = 0;
+  for (const bool is_twin : {false, true}) {
+    const auto side = klarm::run_length(*line, {detector, level, 1, no_horizon, is_twin});
+    if (!side) return std::nullopt;
+    rate += 1 / side->capped_mean(1, no_horizon);
+  }
+  return static_cast<double>(horizon) * rate > 30 ? std::optional(1 / rate) : std::nullopt;
+}
+
+std::optional<double> Exact::per_step(const Detector& detector, double level,
+                                      bool of_faulty_steps) {
+  if (!is_memoryless(detector) || detector.hypothesis.span().length() > 1 ||
+      Timeline::obstacle(cell_, detector.filter) != nullptr)
+    return std::nullopt;
+  Timeline* line = timeline(detector.filter, true);
+  if (line == nullptr) {
+    if (!is_alike_when_active(cell_, detector)) return std::nullopt;
+    Timeline active(cell_, detector.filter, Script(cell_, of_faulty_steps));
+    const Spell* spell = active.at(onset());
+    const auto odds = spell != nullptr ? alarm_odds(detector, *spell, level) : std::nullopt;
+    return odds ? std::optional(of_faulty_steps ? odds->quiet : odds->alarm) : std::nullopt;
+  }
+  const RunSettings& run = cell_.run();
+  double sum = 0, steps = 0;
+  const Spell* last = nullptr;
+  std::optional<Odds> odds;
+  for (std::int64_t k = run.burn_in + 1, end = 0; k <= run.horizon; k = end) {
+    const Spell* spell = line->at(k);
+    if (spell == nullptr) return std::nullopt;
+    end = std::min<std::int64_t>(spell->end, k < detector.start ? detector.start : run.horizon + 1);
+    if (spell->is_faulty != of_faulty_steps) continue;
+    if (last == nullptr || !spell->is_like(*last, 1e-7))
+      odds = alarm_odds(detector, *(last = spell), level);
+    if (!odds) return std::nullopt;
+    const Odds here = k < detector.start ? Odds{0, 1} : *odds;
+    sum += static_cast<double>(end - k) * (of_faulty_steps ? here.quiet : here.alarm);
+    steps += static_cast<double>(end - k);
+  }
+  return steps > 0 ? std::optional(sum / steps) : std::nullopt;
+}
+
+std::optional<double> Exact::alarming(int detector, double level, int k) {
+  const Detector& own = cell_.point().detectors[detector];
+  Timeline* line = is_memoryless(own) && own.hypothesis.span().length() == 1
+                       ? timeline(own.filter, true)
+                       : nullptr;
+  const Spell* spell = line != nullptr ? line->at(k) : nullptr;
+  const auto odds = spell != nullptr ? alarm_odds(own, *spell, level) : std::nullopt;
+  return odds ? std::optional(k < own.start ? 0 : odds->alarm) : std::nullopt;
+}
+
+std::optional<double> Exact::detected(int detector, double level, int k) {
+  const std::optional<RunLength>& law = run_length(detector, level);
+  if (!law) return std::nullopt;
+  return std::exp(law->log_survival(1, onset() - 1)) * law->alarm_within(onset(), k);
+}
+
+std::optional<double> Exact::of_detector(const std::string& metric, int detector, double level,
+                                         bool is_endless) {
+  const Detector& own = cell_.point().detectors[detector];
+  const std::int64_t first = onset(), N = is_endless ? no_horizon : cell_.run().horizon;
+  if (metric == "alpha" || metric == "beta") return per_step(own, level, metric == "beta");
+  const bool is_mean = metric == "arl" || metric == "delay" || metric == "delay_capped";
+  if (own.setting("two_sided") != 0) return is_mean ? two_sided_mean(own, level, N) : std::nullopt;
+  if (metric == "false_alarm" && !cell_.scenario().is_nominal()) {
+    Timeline* line = timeline(own.filter, true);
+    const auto before =
+        line != nullptr ? klarm::run_length(*line, {own, level, 1, first - 1}) : std::nullopt;
+    return before ? std::optional(before->alarm_within(1, first - 1)) : std::nullopt;
+  }
+  const std::size_t q = metric.find("_q");
+  if (!is_mean && q == std::string::npos && metric != "false_alarm" && metric != "miss")
+    return std::nullopt;
+
+  const std::optional<RunLength>& law = run_length(detector, level, is_endless);
+  if (!law || law->log_survival(1, first - 1) < -600) return std::nullopt;
+  const double alarms = law->alarm_within(first, N), quiet = std::exp(law->log_survival(first, N));
+  if (metric == "false_alarm") return alarms;
+  if (metric == "miss")
+    return std::exp(
+        law->log_survival(first, std::min(N, first - 1 + cell_.run().deadline.value_or(never))));
+  if (metric == "arl") {
+    const double mean = law->capped_mean(1, N - 1);
+    return is_endless && quiet > 1e-6 ? std::nullopt : std::optional(mean);
+  }
+  if (metric == "delay_capped") return law->capped_mean(first, N);
+  if (metric.starts_with("run_length"))
+    return law->quantile(1, N, std::stod(metric.substr(q + 2)) / 100);
+  if (alarms < 1e-6) return std::nullopt;  // what follows would cancel
+  if (metric == "delay")
+    return (law->capped_mean(first, N) - quiet * static_cast<double>(N + 2 - first)) / alarms;
+  return law->quantile(first, N, alarms * std::stod(metric.substr(q + 2)) / 100);
+}
+
+std::optional<double> Exact::of_filter(int filter, Series::Kind kind, int set, Stretch steps) {
+  Timeline* line = timeline(filter, false);
+  if (line == nullptr || (kind == Series::Kind::nees && set >= 0)) return std::nullopt;
+  double sum = 0;
+  for (std::int64_t k = steps.first, end = 0; k <= steps.last; k = end) {
+    const Spell* spell = line->at(k);
+    if (spell == nullptr) return std::nullopt;
+    end = std::min(spell->end, std::int64_t{steps.last} + 1);
+    const double value = kind == Series::Kind::nis    ? spell->nis
+                         : kind == Series::Kind::nees ? spell->nees
+                         : set < 0
+                             ? spell->error_squares.sum()
+                             : rows_of(spell->error_squares, cell_.point().sets[set].states).sum();
+    sum += static_cast<double>(end - k) * std::max(value, 0.0);
+  }
+  return sum / (steps.last - steps.first + 1);
+}
+
+}  // namespace klarm

@@ -1,0 +1,212 @@
+#include "host/theory/walk.hpp"
+
+#include <boost/math/quadrature/gauss.hpp>
+#include <numbers>
+
+#include "host/plan/innovation_form.hpp"
+#include "host/support/distributions.hpp"
+
+namespace klarm {
+namespace {
+
+constexpr int order = 8, first_node = 2, most_panels = 80;
+constexpr double forgotten = -16;  // an x so far below the softness changes the pull by 1e-7
+
+// Gauss and Legendre's, on [0, 1].
+template <int Order>
+struct Rule {
+  Eigen::Array<double, Order, 1> nodes, weights;
+
+  Rule() {
+    using Gauss = boost::math::quadrature::gauss<double, Order>;
+    for (int i = 0; i < Order; ++i) {
+      nodes(i) = (1 + (i % 2 == 0 ? 1 : -1) * Gauss::abscissa().at(i / 2)) / 2;
+      weights(i) = Gauss::weights().at(i / 2) / 2;
+    }
+  }
+
+  // The polynomial that is 1 at node j and 0 at the others.
+  [[nodiscard]] double cardinal(int j, double x) const {
+    double product = 1;
+    for (int i = 0; i < Order; ++i) product *= i == j ? 1 : (x - nodes(i)) / (nodes(j) - nodes(i));
+    return product;
+  }
+};
+
+const Rule<order>& panel_rule() {
+  static const Rule<order> rule;
+  return rule;
+}
+
+bool is_ewma(const Detector& detector) { return detector.settings.contains("weight"); }
+
+std::optional<Increment> ewma_increment(const Detector& detector, const Spell& spell) {
+  const std::vector<int>& channels = detector.hypothesis.channels;
+  const Matrix W =
+      rows_of(energy_form({spell.S, {}, {}, {}, spell.read}, channels).quadratic, channels);
+  const Vector mean = W * spell.innovation.mean;
+  const Matrix V = sandwich(W, spell.innovation.covariance);
+  const double w = detector.setting("weight");
+  if (channels.size() == 1) return Increment{w * mean(0), w * std::sqrt(V(0))};
+  if (!mean.isZero(1e-9) || !V.isIdentity(1e-9)) return std::nullopt;
+  return Increment{.deviation = w, .freedom = static_cast<double>(channels.size())};
+}
+
+}  // namespace
+
+std::optional<Increment> Increment::of(const Detector& detector, const Spell& spell, bool is_twin) {
+  if (is_ewma(detector)) return ewma_increment(detector, spell);
+  QuadraticForm law = reading_law(detector, spell, is_twin);
+  law.constant -= detector.setting("drift");
+  Increment increment{law.mean(), law.deviation()};
+  const double scale = law.square.maxCoeff(), negligible = 1e-8 * increment.deviation;
+  if (!(increment.deviation > 0)) return std::nullopt;
+  if (scale <= negligible) return increment;
+  for (Eigen::Index j = 0; j < law.square.size(); ++j) {
+    if (std::abs(law.square(j)) + std::abs(law.linear(j)) <= negligible) continue;
+    if (scale - law.square(j) > negligible) return std::nullopt;
+    increment.freedom += 1, increment.noncentrality += std::pow(law.linear(j) / (2 * scale), 2);
+  }
+  increment.scale = scale, increment.edge = law.constant - scale * increment.noncentrality;
+  return increment.noncentrality < 1e3 ? std::optional(increment) : std::nullopt;
+}
+
+double Increment::density(double x) const {
+  if (scale > 0) return chi2_density(freedom, noncentrality, (x - edge) / scale) / scale;
+  const double z = (x - mean) / deviation;
+  return std::exp(-z * z / 2) * std::numbers::inv_sqrtpi / std::numbers::sqrt2 / deviation;
+}
+
+double Increment::below(double x) const {
+  return scale > 0 ? chi2_below(freedom, noncentrality, (x - edge) / scale)
+                   : normal_below((x - mean) / deviation);
+}
+
+double Increment::above(double x) const {
+  return scale > 0 ? chi2_above(freedom, noncentrality, (x - edge) / scale)
+                   : normal_below((mean - x) / deviation);
+}
+
+// With some room, so that a law that drifts does not call for a new grid at every step.
+bool Walk::Grid::widen_for(const Increment& increment) {
+  const Grid before = *this;
+  const double low = std::max(
+      forgotten, increment.scale > 0 ? increment.edge : increment.mean - 6 * increment.deviation);
+  if (increment.deviation < 0.75 * deviation) deviation = increment.deviation;
+  if (low < lowest) lowest = low - (std::isfinite(lowest) ? 2 * increment.deviation : 0);
+  if (increment.scale > 0 && !edge) edge = increment.edge;
+  return *this != before;
+}
+
+bool Walk::describes(const Detector& detector) {
+  static const Names walks = {"cusum", "chi2_cusum", "shiryaev_roberts", "shiryaev", "ewma"};
+  return index_of(walks, detector.type->name) >= 0 && detector.start == 1 &&
+         detector.persistence == 1 &&
+         std::ranges::none_of(detector.arrays, [](const auto& a) { return a.second.varies(); });
+}
+
+std::optional<Walk> Walk::on(const Detector& detector, double level, const Grid& grid) {
+  Walk walk;
+  walk.ceiling_ = level;
+  double start = detector.setting("head_start"), width = 3 * grid.deviation;
+  if (is_ewma(detector)) {
+    const double w = detector.setting("weight");
+    walk.slope_ = 1 - w, walk.ceiling_ = std::sqrt(level * w / (2 - w));
+    walk.alarms_at_floor_ = detector.hypothesis.channels.size() == 1;
+    walk.floor_ = walk.alarms_at_floor_ ? -walk.ceiling_ : 0;
+  } else if (detector.type->name.starts_with("shiryaev")) {
+    const bool has_prior = detector.arrays.contains("log_prior");
+    walk.softness_ = has_prior ? detector.array("log_prior")(0) : 0;
+    walk.lift_ = has_prior ? -detector.array("log_prior")(1) : 0;
+    walk.floor_ = std::min(*walk.softness_ + std::max(forgotten, grid.lowest), level - width);
+    start = *walk.softness_ - 100, width = std::min(width, 2.0);
+  } else if (grid.edge && *grid.edge < 0) {  // the chance of an alarm has kinks this far apart
+    width = -*grid.edge / std::ceil(-*grid.edge / width);
+  }
+  width /= grid.fineness;
+  const double panels = std::ceil((walk.ceiling_ - walk.floor_) / width);
+  if (!(panels >= 1 && panels <= most_panels)) return std::nullopt;
+  const auto count = static_cast<int>(panels);
+  for (int i = 0; i < count; ++i) walk.edges_.push_back(walk.floor_ + i * width);
+  walk.edges_.push_back(walk.ceiling_);
+
+  const int size = first_node + order * count;
+  walk.places_ = walk.weights_ = walk.alarms_ = walk.survivors_ = Vector::Zero(size);
+  walk.places_(0) = start, walk.places_(1) = walk.floor_, walk.survivors_(0) = 1;
+  for (int i = 0; i < count; ++i) {
+    const double length = walk.edges_[i + 1] - walk.edges_[i];
+    walk.places_.segment(first_node + order * i, order) =
+        walk.edges_[i] + length * panel_rule().nodes;
+    walk.weights_.segment(first_node + order * i, order) = length * panel_rule().weights;
+  }
+  return walk;
+}
+
+double Walk::pull(double x) const {
+  if (!softness_) return slope_ * x;
+  return std::max(x, *softness_) + std::log1p(std::exp(-std::abs(x - *softness_))) + lift_;
+}
+
+// Near the edge of a chi-square the density is far from a polynomial. There each node's own
+// polynomial is integrated against it, over the root of the distance from the edge.
+void Walk::fill(Eigen::Index from, const Increment& increment) {
+  static const Rule<20> fine;
+  const double centre = pull(places_(from)), edge = centre + increment.edge;
+  const double sunk = increment.below(floor_ - centre);
+  alarms_(from) = increment.above(ceiling_ - centre) + (alarms_at_floor_ ? sunk : 0);
+  moves_(1, from) = alarms_at_floor_ ? 0 : sunk;
+  for (int panel = 0; panel + 1 < std::ssize(edges_); ++panel) {
+    const double low = edges_[panel], high = edges_[panel + 1];
+    const int first = first_node + order * panel;
+    if (increment.scale == 0 || low - edge > high - low) {
+      for (int to = first; to < first + order; ++to)
+        moves_(to, from) = weights_(to) * increment.density(places_(to) - centre);
+    } else if (high > edge) {
+      const double near = std::sqrt(std::max(low - edge, 0.0)),
+                   length = std::sqrt(high - edge) - near;
+      for (int i = 0; i < fine.nodes.size(); ++i) {
+        const double t = near + length * fine.nodes(i);
+        const double mass =
+            2 * t * length * fine.weights(i) * increment.density(increment.edge + t * t);
+        for (int j = 0; j < order; ++j)
+          moves_(first + j, from) +=
+              mass * panel_rule().cardinal(j, (edge + t * t - low) / (high - low));
+      }
+    }
+  }
+}
+
+// For the length of a vector (Rigdon 1995).
+void Walk::fill_radially(Eigen::Index from, const Increment& increment) {
+  const double w = increment.deviation, noncentrality = std::pow(pull(places_(from)) / w, 2);
+  alarms_(from) = chi2_above(increment.freedom, noncentrality, std::pow(ceiling_ / w, 2));
+  for (Eigen::Index to = first_node; to < places_.size(); ++to) {
+    const double radius = places_(to) / w;
+    moves_(to, from) = weights_(to) * 2 * radius / w *
+                       chi2_density(increment.freedom, noncentrality, radius * radius);
+  }
+}
+
+double Walk::meet(const Increment& increment) {
+  moves_.setZero(places_.size(), places_.size());
+  const bool is_radial = increment.scale == 0 && increment.freedom > 0;
+  for (Eigen::Index from = 0; from < places_.size(); ++from)
+    is_radial ? fill_radially(from, increment) : fill(from, increment);
+  return products() * (increment.noncentrality > 0 || is_radial ? 1000
+                       : increment.scale > 0                    ? 200
+                                                                : 30);
+}
+
+Odds Walk::step() {
+  const double alarm = alarms_.dot(survivors_);
+  Vector next = moves_ * survivors_;
+  const double quiet = next.sum();
+  if (!(quiet > 1e-280)) return is_settled_ = true, Odds{1, 0};
+  next /= quiet;
+  is_settled_ = std::abs(alarms_.dot(next) - alarm) <= 1e-9 * alarm &&
+                (next - survivors_).lpNorm<1>() <= 1e-9;
+  survivors_ = std::move(next);
+  return {alarm, quiet};
+}
+
+}  // namespace klarm

@@ -1,0 +1,119 @@
+// Subset simulation against closed forms and plain runs.
+#include "tests/support/support.hpp"
+
+namespace klarm::test {
+namespace {
+
+using testing::HasSubstr;
+
+const std::string rarely = "[run]\nmethod = 'rare'\nruns = 4e4\n";
+const std::string two_channels = "[model]\nR = { diag = [1, 1] }\n[[detector]]\ntype = 'chi2'\n";
+
+TEST(Rare, FindsAFalseAlarmOfOneInABillionAndLeavesTheCommonOnesRight) {
+  const Results r =
+      run(campaign(two_channels + "threshold = [4, 46]\n" + rarely + "horizon = 10"), cpu());
+  EXPECT_TRUE(matches(row(r, "nominal", "false_alarm", "", 46), 10 * std::exp(-23), 0.06));
+  EXPECT_TRUE(matches(row(r, "nominal", "false_alarm", "", 4), 1 - std::pow(1 - std::exp(-2), 10)));
+  EXPECT_EQ(r.rows.size(), 2);
+  EXPECT_THAT(r.warnings, testing::IsEmpty());
+}
+
+TEST(Rare, FindsLongArlsAndRunsShortOnesPlainly) {
+  const Results r = run(
+      campaign(two_channels + "threshold = [6, 30]\nstart = 20\n" + rarely + "until_alarm = true"),
+      cpu());
+  EXPECT_TRUE(matches(row(r, "nominal", "arl", "", 30), 19 + std::exp(15), 0.06));
+  EXPECT_TRUE(matches(row(r, "nominal", "arl", "", 6), 19 + std::exp(3)));
+}
+
+TEST(Rare, CalibratesToRareAndCommonTargets) {
+  const Results r = run(campaign(two_channels + "calibrate = { arl = [50, 1e7] }\n" + rarely +
+                                 "horizon = 5\nscenarios = ['nominal']"),
+                        cpu());
+  int seen = 0;
+  for (const Row& one : r.rows) {
+    if (one.metric != "arl") continue;
+    EXPECT_NEAR(one.threshold.value(), 2 * std::log(one.target.value()),
+                4.5 * one.threshold_stderr.value());
+    EXPECT_TRUE(matches(one, one.target.value(), 0.1));
+    ++seen;
+  }
+  EXPECT_EQ(seen, 2);
+}
+
+// Three readings in a row out of three, each with the chance exp(-5).
+TEST(Rare, TakesPersistence) {
+  const Results r = run(
+      campaign(two_channels + "threshold = 10\npersistence = 3\n" + rarely + "horizon = 3"), cpu());
+  EXPECT_TRUE(matches(r.rows[0], std::exp(-15), 0.06));
+}
+
+TEST(Rare, AgreesWithPlainRunsForEveryDetectorOnAFilterWithItsOwnCovariance) {
+  const std::map<std::string, std::string> keys = {
+      {"chi2", "window = 3"},
+      {"gate", ""},
+      {"llr", "excess = 3"},
+      {"cusum", "shift = 1"},
+      {"chi2_cusum", "drift = 2"},
+      {"shiryaev_roberts", "shift = 1"},
+      {"shiryaev", "shift = 1\nprior = 0.1"},
+      {"ewma", "weight = 0.3"},
+      {"glr", "window = 3"},
+      {"sprt", "shift = 2\nalpha = 2e-4\nbeta = 0.01"},
+      {"bank", "modes = [{ R = 4 }]\nrule = 'monitor'\nwindow = 2"},
+      {"signal", "mean = 1"},
+      {"mode", ""},
+      {"any", "detectors = ['chi2', 'cusum']"}};
+  const auto text = [&](const Results* found) {
+    std::string all =
+        "[model]\nF = 0.8\nQ = 0.2\nH = 1\nR = 1\n[[filter]]\ntype = 'mixture'\nexcess = 8\nprior "
+        "= 0.05\n";
+    for (const MethodType& type : detector_types()) {
+      all += fmt::format("[[detector]]\ntype = '{}'\n{}\n", type.name, keys.at(type.name));
+      if (type.name == "sprt") continue;
+      all += found == nullptr
+                 ? "calibrate = { false_alarm = 1e-4 }\n"
+                 : fmt::format("threshold = {}\n",
+                               row(*found, "nominal", "false_alarm", type.name).threshold.value());
+    }
+    return all + (found == nullptr ? rarely : "[run]\nruns = 6e6\n") +
+           "horizon = 6\nmetrics = ['false_alarm']";
+  };
+  const Results rare = run(campaign(text(nullptr)), cpu()),
+                plain = run(campaign(text(&rare)), cpu());
+  for (const MethodType& type : detector_types()) {
+    const Row a = row(rare, "nominal", "false_alarm", type.name),
+              b = row(plain, "nominal", "false_alarm", type.name);
+    EXPECT_NEAR(a.estimate.value().value, b.estimate.value().value,
+                4.5 * std::hypot(a.bare_error, b.bare_error))
+        << type.name;
+    EXPECT_NEAR(std::log10(b.estimate.value().value), -4, 0.7) << type.name;
+    EXPECT_THAT(a.flags, testing::IsEmpty()) << type.name;
+  }
+}
+
+TEST(Rare, FlagsAThresholdThatItCannotReach) {
+  const Results r =
+      run(campaign(two_channels + "threshold = 1e4\n[run]\nmethod = 'rare'\nruns = 1\nhorizon = 1"),
+          cpu());
+  EXPECT_FALSE(r.rows[0].estimate);
+  EXPECT_THAT(r.rows[0].flags, testing::Contains("unreliable"));
+  EXPECT_THAT(r.warnings, testing::Contains(HasSubstr("cannot vouch")));
+}
+
+TEST(Rare, RefusesWhatItCouldGetWrongInSilence) {
+  const std::string watched = two_channels + "threshold = 40\n",
+                    outliers = "[[disturbance]]\ntype = 'anomaly'\nexcess = 99\n";
+  EXPECT_THAT(refusal(watched + outliers + "probability = 1e-10\n" + rarely + "horizon = 100"),
+              HasSubstr("could miss the disturbance"));
+  EXPECT_THAT(refusal(watched + outliers + "duration = 5\n" + rarely + "until_alarm = true"),
+              HasSubstr("does not act alike"));
+  EXPECT_THAT(
+      refusal(watched + "[truth]\nR = { sequence = [1, 2] }\n" + rarely + "until_alarm = true"),
+      HasSubstr("varies in time"));
+  EXPECT_THAT(refusal_to_run(watched + rarely + "horizon = 1e5"),
+              HasSubstr("Shorten run.horizon to 16,380"));
+}
+
+}  // namespace
+}  // namespace klarm::test

@@ -1,0 +1,218 @@
+// Exact values, the bounds on delay, quantiles and series.
+#include "host/support/distributions.hpp"
+#include "tests/support/random_campaign.hpp"
+#include "tests/support/support.hpp"
+
+namespace klarm::test {
+namespace {
+
+const std::string unit_bias =
+    "[model]\nR = 1\n[[fault]]\nname = 'bias'\ntype = 'anomaly'\nshift = 1\n";
+
+// Theory needs no fast back end, and hardly any runs.
+Results in_theory(const std::string& text) {
+  return run(campaign(text + "\nruns = 2"), {.backend = BackendChoice::reference});
+}
+
+// From Knoth's R package spc.
+TEST(ExactValues, OfRunLengthsAreThoseOfTheTables) {
+  const Results r =
+      in_theory(unit_bias +
+                "[[detector]]\ntype = 'cusum'\nshift = 1\nthreshold = 4\n"
+                "[[detector]]\ntype = 'shiryaev_roberts'\nshift = 1\nthreshold = 'log(100)'\n"
+                "[[detector]]\ntype = 'ewma'\nweight = 0.1\nthreshold = "
+                "'2.814^2'\n[run]\nuntil_alarm = true");
+  for (const auto& [detector, metric, known] : {std::tuple{"cusum", "arl", 335.3676},
+                                                {"cusum", "delay", 8.383202},
+                                                {"cusum", "run_length_q05", 22},
+                                                {"cusum", "run_length_q95", 995},
+                                                {"shiryaev_roberts", "arl", 179.2407},
+                                                {"ewma", "arl", 499.58},
+                                                {"ewma", "delay", 10.3307}}) {
+    EXPECT_NEAR(
+        row(r, metric == std::string("delay") ? "bias" : "nominal", metric, detector).exact.value(),
+        known, 1e-4 * known)
+        << detector << ' ' << metric;
+  }
+}
+
+// A constant gain K leaves the error variance ((1 - K)^2 Q + K^2 R) / (1 - (1 - K)^2).
+TEST(ExactValues, OfAMismatchedFilterFollowFromItsGain) {
+  const Results r = run(campaign("[model]\nF = 1\nQ = 1\nH = 1\nR = 2\n[truth]\nQ = 4\nR = "
+                                 "3\n[run]\nhorizon = 60\nburn_in = 40"),
+                        cpu());
+  const double exact = std::sqrt((0.25 * 4 + 0.25 * 3) / 0.75);
+  EXPECT_NEAR(row(r, "nominal", "rmse").exact.value(), exact, 1e-8);
+  EXPECT_TRUE(matches(row(r, "nominal", "rmse"), exact));
+}
+
+TEST(ExactValues, CatchAnErrorInAKernelLoudly) {
+  Options options = cpu();
+  std::string& header = options.toolchain.headers.at("kernels/detectors/cusum.hpp");
+  header = replace_all(header, "s.g + L.value()", "s.g + Scalar(0.99) * L.value()");
+  const Results r = run(
+      campaign(unit_bias +
+               "[[detector]]\ntype = 'cusum'\nshift = 1\nthreshold = 4\n[run]\nuntil_alarm = true"),
+      options);
+  EXPECT_THAT(row(r, "nominal", "arl").flags, testing::ElementsAre("far_from_exact"));
+  EXPECT_THAT(printed(r, Format::table), testing::HasSubstr("DO NOT TRUST"));
+}
+
+// From a Markov chain of 2,000 states.
+TEST(DelayBounds, OfACusumAreThoseOfASeparateCalculation) {
+  const Row capped = row(in_theory(unit_bias + "onset = 50\n[[detector]]\ntype = 'cusum'\nshift = "
+                                               "1\nthreshold = 4.4\n[run]\nhorizon = 100"),
+                         "bias", "delay_capped");
+  EXPECT_NEAR(capped.exact.value(), 8.4876, 1e-3);
+  EXPECT_NEAR(capped.bound_kullback.value(), 4.2546, 2e-3);
+  EXPECT_NEAR(capped.bound_np.value(), 6.4827, 2e-3);
+}
+
+// The sum of L over the whole window is the best test.
+TEST(DelayBounds, AreMetByTheBestTestOfAWindow) {
+  const Row miss =
+      row(run(campaign(unit_bias + "[[detector]]\ntype = 'llr'\nshift = 1\nwindow = 4\nstart = "
+                                   "4\nthreshold = 1\n[run]\nhorizon = 4\nruns = 1e6"),
+              cpu()),
+          "bias", "miss");
+  EXPECT_NEAR(miss.bound_np.value(), normal_cdf(-0.5), 3e-3);
+}
+
+// Wald's bound at the test's actual errors, 0.02864 each.
+TEST(DelayBounds, OfASequentialTestAreWalds) {
+  const Results r =
+      run(campaign(unit_bias + "[[detector]]\ntype = 'sprt'\nshift = 1\nalpha = 0.05\nbeta = "
+                               "0.05\n[run]\nuntil_alarm = true\nruns = 1e6"),
+          cpu());
+  for (const char* scenario : {"nominal", "bias"})
+    EXPECT_NEAR(row(r, scenario, "stop").bound_kullback.value(), 6.58, 0.04);
+}
+
+TEST(DelayBounds, WithAGeometricOnsetAreThoseOfASeparateCalculation) {
+  const Row delay =
+      row(run(campaign(unit_bias + "onset = { geometric = 0.01 }\n[[detector]]\ntype = "
+                                   "'shiryaev'\nshift = 1\nprior = 0.01\nthreshold = 0.95\n"
+                                   "[run]\nuntil_alarm = true\nruns = 4e5\nscenarios = ['bias']"),
+              cpu()),
+          "bias", "delay");
+  EXPECT_NEAR(delay.bound_np.value(), 9.15, 0.08);
+  EXPECT_NEAR(delay.bound_kullback.value(), 5.75, 0.06);
+  EXPECT_NEAR(delay.asymptote.value(), 7.96, 0.06);
+}
+
+TEST(DelayBounds, AreWithheldWithTheReason) {
+  const auto reason = [](const std::string& more, const std::string& metric) {
+    const Row one =
+        row(in_theory(unit_bias + more +
+                      "[[detector]]\ntype = 'chi2'\nthreshold = 30\n[run]\nhorizon = 5"),
+            "bias", metric);
+    return one.bound_kullback ? "given" : one.no_bound_because;
+  };
+  EXPECT_EQ(reason("", "miss"), "given");
+  EXPECT_THAT(reason("", "delay"), testing::HasSubstr("never alarmed"));
+  EXPECT_THAT(reason("probability = 0.5\n", "miss"), testing::HasSubstr("at random"));
+  EXPECT_THAT(reason("[[filter]]\ntype = 'oracle'\n", "miss"), testing::HasSubstr("oracle"));
+}
+
+std::string random_gaussian_campaign(int seed) {
+  Dice dice(seed);
+  const int n = dice.up_to(3), m = dice.up_to(2);
+  std::string text = "[model]\nP0 = " + dice.one_of({"1", "'steady'"}) +
+                     assignment("F", dice.matrix(n, n) * 0.95 / n) +
+                     assignment("Q", dice.covariance(n, n) + 0.01 * identity(n)) +
+                     assignment("H", dice.matrix(m, n)) +
+                     assignment("R", dice.covariance(m, m) + 0.3 * identity(m));
+  for (int i = 0; i < 4; ++i) {
+    text += fmt::format("[[fault]]\nname = 'f{}'\n", i);
+    text += dice.one_of({"type = 'anomaly'\nshift = 2", "type = 'anomaly'\nexcess = 8",
+                         "type = 'anomaly'\nslope = 0.4\nchannels = [1]",
+                         "type = 'model'\nQ = { times = 9 }", "type = 'model'\nH = { times = 3 }",
+                         "type = 'model'\nF = { times = -1 }", "type = 'input'\nmean = 1",
+                         "type = 'correlated'\nsigma = 3\ntau = 4",
+                         "type = 'jump'\nkind = 'add'\ncovariance = 4"});
+    text += dice.one_of({"", "onset = 7", "onset = 7\nduration = 3", "onset = { geometric = 0.15 }",
+                         "onset = { uniform = [3, 12] }"});
+  }
+  text +=
+      "[[filter]]\ntype = " +
+      dice.one_of({"'kalman'", "'kalman'", "'kalman'\nR = { times = 2 }", "'gated'\nsigmas = 2"});
+  for (int i = 0; i < 3; ++i) {
+    text += fmt::format("[[detector]]\nname = 'd{}'\nthreshold = [3, 8]\n", i);
+    text += dice.one_of({"type = 'chi2'", "type = 'llr'\nshift = 2", "type = 'cusum'\nshift = 2",
+                         "type = 'cusum'\nexcess = 8", "type = 'shiryaev_roberts'\nshift = 2",
+                         "type = 'glr'\nwindow = 4", "type = 'ewma'\nweight = 0.4"});
+  }
+  return text +
+         "[[detector]]\ntype = 'sprt'\nshift = 2\nalpha = 0.05\nbeta = 0.1\n[run]\nruns = "
+         "2e4\nhorizon = 24\n" +
+         dice.one_of({"deadline = 1", "deadline = 4"});
+}
+
+class RandomGaussian : public testing::TestWithParam<int> {};
+
+TEST_P(RandomGaussian, BeatsNoBoundAndMeetsEveryExactValue) {
+  const std::string text = random_gaussian_campaign(GetParam());
+  const Results r = run(campaign(text), cpu());
+  int bounds = 0;
+  for (const Row& one : r.rows) {
+    if (!one.bound_kullback || !one.estimate) continue;
+    const double ceiling = std::max(one.estimate->high.value(),
+                                    one.estimate->value + 4.5 * one.estimate->standard_error);
+    EXPECT_LE(std::max(*one.bound_kullback, one.bound_np.value_or(0)), ceiling + 1e-4)
+        << one.scenario << ' ' << one.detector.value() << ' ' << one.metric << '\n'
+        << text;
+    ++bounds;
+  }
+  EXPECT_GT(bounds, 10) << text;
+  EXPECT_THAT(r.warnings, testing::IsEmpty()) << text;
+}
+
+INSTANTIATE_TEST_SUITE_P(Theory, RandomGaussian, testing::Range(0, 10));
+
+// Of 100 runs, the 40th and the 61st enclose the median.
+TEST(Quantiles, TakeTheOrderStatisticsOfTheBinomialLaw) {
+  Histogram steps;
+  for (int t = 1; t <= 100; ++t) steps.add(bin_of(t));
+  const Estimate median = quantile(steps, 100, 0.5, 100, 0.95).value();
+  EXPECT_EQ(std::tuple(median.low, median.value, median.high), std::tuple(40, 50, 61));
+  EXPECT_FALSE(quantile(steps, 190, 0.5, 100, 0.95).value().high);
+  for (const int t : {65'536, 65'537, 131'073, 1'000'000'000}) {
+    EXPECT_LE(Histogram::first_of(bin_of(t)), t);
+    EXPECT_THAT(Histogram::last_of(bin_of(t)),
+                testing::AllOf(testing::Ge(t), testing::Le(1.001 * t)));
+  }
+}
+
+// A constant is learnt from k readings with the variance 1 / (1 + k).
+TEST(Series, FollowTheClosedFormsAndLeaveTheirBandsAtTheFault) {
+  const Results r =
+      run(campaign("[model]\nF = 1\nQ = 0\nH = 1\nR = 1\nP0 = 1\ndt = 0.5\n[[fault]]\nname = "
+                   "'bias'\ntype = 'anomaly'\nshift = 1\nonset = 6\n"
+                   "[[detector]]\ntype = 'chi2'\nthreshold = 4\n[run]\nhorizon = 8\nseries = "
+                   "['rmse', 'nees', 'nis', 'alarming', 'detected']"),
+          cpu());
+  ASSERT_EQ(r.series.size(), 2 * 5 * 8);
+  const double alpha = 2 * normal_cdf(-2);
+  for (const SeriesRow& one : r.series) {
+    EXPECT_EQ(one.time, 0.5 * one.step);
+    if (one.exact.value() > 0) {
+      EXPECT_TRUE(matches(one, one.exact.value(), 0.05)) << one.step;
+    }
+    if (one.scenario == "bias" && one.metric == "nis" && one.step == 6) {
+      EXPECT_GT(one.estimate.value().low, one.band_high);
+    }
+    if (one.scenario == "bias") continue;
+    const std::map<std::string, double> known = {{"rmse", 1 / std::sqrt(1 + one.step)},
+                                                 {"nees", 1},
+                                                 {"nis", 1},
+                                                 {"alarming", alpha},
+                                                 {"detected", 1 - std::pow(1 - alpha, one.step)}};
+    EXPECT_NEAR(one.exact.value(), known.at(one.metric), 1e-7) << one.metric;
+    if (one.metric == "nees") {
+      EXPECT_NEAR(one.band_high.value(), 1 + 1.96 * std::sqrt(2.0 / 16384), 2e-4);
+    }
+  }
+}
+
+}  // namespace
+}  // namespace klarm::test
