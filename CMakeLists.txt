@@ -9,6 +9,8 @@ option(KLARM_TESTS "Build the tests and the benchmarks" OFF)
 
 option(KLARM_CUDA "Build the CUDA back end if a toolkit is there" ON)
 
+set(KLARM_SANITIZE "" CACHE STRING "For -fsanitize=, as in address,undefined. With fuzzer-no-link, klarm-fuzz is built")
+
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_EXTENSIONS OFF)
@@ -22,6 +24,11 @@ string(REPLACE "-O3" "-O2" CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")
 
 # Without contraction, the host's tables are the same bits on every processor.
 add_compile_options("$<$<COMPILE_LANGUAGE:CXX>:-Wall;-Wextra;-Wpedantic;-ffp-contract=off>")
+
+if(KLARM_SANITIZE)
+  add_compile_options(-fsanitize=${KLARM_SANITIZE} -fno-sanitize-recover=all -O1 -g1 -UNDEBUG -D_GLIBCXX_ASSERTIONS)
+  add_link_options(-fsanitize=${KLARM_SANITIZE})
+endif()
 
 include(cmake/find_cuda.cmake)
 include(cmake/unity.cmake)

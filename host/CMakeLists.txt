@@ -7,6 +7,10 @@ find_package(Threads REQUIRED)
 find_package(tomlplusplus REQUIRED)
 find_path(BOOST_INCLUDE_DIR boost/math/special_functions/beta.hpp REQUIRED)  # headers come with no package
 find_path(XXHASH_INCLUDE_DIR xxhash.h REQUIRED)
+find_path(MATIO_INCLUDE_DIR matio.h REQUIRED)
+find_library(MATIO_LIBRARY matio REQUIRED)
+file(REAL_PATH "${MATIO_LIBRARY}" matio_library)
+string(REGEX REPLACE "([.]so[.][0-9]+)[.0-9]*$" "\\1" matio_library "${matio_library}")
 
 configure_file(build_info.hpp.in "${PROJECT_BINARY_DIR}/generated/host/build_info.hpp")
 
@@ -21,7 +25,7 @@ add_custom_command(
   VERBATIM)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
-list(REMOVE_ITEM sources "${CMAKE_CURRENT_SOURCE_DIR}/cli/main.cpp")
+list(FILTER sources EXCLUDE REGEX "/main[.]cpp$")
 if(has_cuda)
   list(FILTER sources EXCLUDE REGEX "backend/cuda/(absent[.]cpp|linked/)")
 else()
@@ -30,7 +34,7 @@ else()
 endif()
 add_library(klarm_core STATIC ${sources} "${embedded}")
 target_include_directories(klarm_core PUBLIC "${PROJECT_SOURCE_DIR}" "${PROJECT_BINARY_DIR}/generated")
-target_include_directories(klarm_core SYSTEM PUBLIC "${BOOST_INCLUDE_DIR}" PRIVATE "${XXHASH_INCLUDE_DIR}")
+target_include_directories(klarm_core SYSTEM PUBLIC "${BOOST_INCLUDE_DIR}" PRIVATE "${XXHASH_INCLUDE_DIR}" "${MATIO_INCLUDE_DIR}")
 target_link_libraries(klarm_core
   PUBLIC Eigen3::Eigen fmt::fmt Threads::Threads
   PRIVATE CLI11::CLI11 muparser::muparser nlohmann_json::nlohmann_json
@@ -58,3 +62,12 @@ add_library(klarm_main OBJECT cli/main.cpp)
 target_link_libraries(klarm_main PUBLIC klarm_core)
 add_executable(klarm)
 target_link_libraries(klarm PRIVATE klarm_main klarm_device)
+
+set(MPI_CXX_SKIP_MPICXX ON)
+find_package(MPI QUIET COMPONENTS CXX)
+if(MPI_CXX_FOUND)
+  add_executable(klarm-mpi mpi/main.cpp)
+  target_link_libraries(klarm-mpi PRIVATE klarm_device MPI::MPI_CXX)
+else()
+  message(STATUS "No MPI was found, so klarm-mpi is not built")
+endif()

@@ -6,10 +6,10 @@ cd "$root" || exit
 conda_prefix=$root/.conda
 
 apt_packages=(g++ cmake ninja-build libboost-dev libcli11-dev libeigen3-dev libfmt-dev
-  libmuparser-dev libtomlplusplus-dev libxxhash-dev nlohmann-json3-dev)
-apt_test_packages=(libbenchmark-dev libgmock-dev libgtest-dev python3)
+  libmatio-dev libmuparser-dev libtomlplusplus-dev libxxhash-dev nlohmann-json3-dev)
+apt_test_packages=(libbenchmark-dev libgmock-dev libgtest-dev libopenmpi-dev openmpi-bin python3)
 conda_packages=(cxx-compiler binutils cmake ninja libboost-headers cli11 eigen fmt muparser tomlplusplus
-  xxhash nlohmann_json benchmark gtest gmock python)
+  libmatio xxhash nlohmann_json benchmark gtest gmock python)
 
 say() { printf '== %s\n' "$*" >&2; }
 

@@ -17,11 +17,23 @@ add_executable(klarm-tests ${sources})
 target_link_libraries(klarm-tests PRIVATE klarm_test_support klarm_device nlohmann_json::nlohmann_json GTest::gtest_main)
 set_target_properties(klarm-tests PROPERTIES UNITY_BUILD ${KLARM_UNITY} UNITY_BUILD_BATCH_SIZE 6)
 add_dependencies(klarm-tests klarm)
+if(TARGET klarm-mpi)
+  add_dependencies(klarm-tests klarm-mpi)
+endif()
 gtest_discover_tests(klarm-tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 
 # Prints a campaign's generated source, for the linters and for reading.
 add_executable(klarm-kernel-source support/kernel_source.cpp)
 target_link_libraries(klarm-kernel-source PRIVATE klarm_device)
+
+if(KLARM_SANITIZE MATCHES fuzzer)
+  add_executable(klarm-fuzz fuzz/readers.cpp)
+  target_link_libraries(klarm-fuzz PRIVATE klarm_device -fsanitize=fuzzer)
+else()  # so that it is compiled and linted
+  add_library(klarm_fuzz OBJECT fuzz/readers.cpp)
+  target_link_libraries(klarm_fuzz PRIVATE klarm_core)
+  target_compile_options(klarm_fuzz PRIVATE -O0)
+endif()
 
 # Every experiment with fewer runs, against its known values.
 find_package(Python3 3.10 REQUIRED COMPONENTS Interpreter)

@@ -174,7 +174,7 @@ TEST_F(Cli, TheManualsExamplesRun) {
       at += 8;
       const std::string block = text.substr(at, text.find("```", at) - at);
       if (block.find("[model]") == std::string::npos) continue;
-      const Finished finished = klarm({"run", "FILE", "--runs", "1000"}, block);
+      const Finished finished = klarm({"run", "FILE", "--runs", "4000"}, block);
       EXPECT_EQ(finished.status, 0) << page << finished.err;
       ++examples;
     }

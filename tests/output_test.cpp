@@ -68,7 +68,7 @@ TEST(Json, HasEveryFieldOfTheContractInEveryRow) {
     EXPECT_TRUE(document["run"].contains(key)) << key;
   }
   EXPECT_TRUE(document["differences"].is_array() && document["series"].is_array());
-  ASSERT_EQ(document["rows"].size(), 2 * (3 * 2 + 1 + 3 * 6 + 1));
+  ASSERT_EQ(document["rows"].size(), 2 * (3 * 2 + 1 + 3 * 8 + 1));
   for (const auto& row : document["rows"]) {
     for (const char* key :
          {"parameters", "scenario", "filter", "detector", "threshold", "threshold_stderr",

@@ -1,7 +1,7 @@
 #include "host/backend/fingerprint.hpp"
 
-#include "host/backend/kernel_cache.hpp"
 #include "host/specialise/specialisation.hpp"
+#include "host/support/digest.hpp"
 
 namespace klarm {
 

@@ -1,10 +1,8 @@
 #include "host/backend/kernel_cache.hpp"
 
-#define XXH_INLINE_ALL
 #include <fmt/format.h>
 #include <sys/stat.h>
 #include <unistd.h>
-#include <xxhash.h>
 
 #include "host/support/process.hpp"
 #include "host/support/text.hpp"
@@ -13,8 +11,6 @@ namespace klarm {
 namespace {
 
 namespace fs = std::filesystem;
-
-constexpr std::size_t digest_length = 32;
 
 // Whoever can write there can run code as this user.
 std::string find_problem(const fs::path& folder) {
@@ -30,13 +26,6 @@ std::string find_problem(const fs::path& folder) {
 }
 
 }  // namespace
-
-std::string digest(const std::vector<std::string_view>& parts) {
-  std::string all;
-  for (const std::string_view part : parts) all += fmt::format("{}:{}", part.size(), part);
-  const XXH128_hash_t hash = XXH3_128bits(all.data(), all.size());
-  return fmt::format("{:016x}{:016x}", hash.high64, hash.low64);
-}
 
 fs::path KernelCache::default_folder() {
   for (const auto& [variable, inside] :
@@ -72,17 +61,14 @@ std::optional<fs::path> KernelCache::find(const std::string& input,
 
 std::optional<std::string> KernelCache::read(const fs::path& entry) {
   auto bytes = read_file(entry);
-  if (!bytes || bytes->size() < digest_length) return std::nullopt;
-  const std::string checksum = bytes->substr(bytes->size() - digest_length);
-  bytes->resize(bytes->size() - digest_length);
-  return digest({*bytes}) == checksum ? bytes : std::nullopt;
+  return bytes ? unsealed(std::move(*bytes)) : std::nullopt;
 }
 
 fs::path KernelCache::publish(const std::string& input, const std::string& compiler,
                               const std::string& binary) const {
   const ScratchFolder scratch(folder_);
   fs::path entry = folder_ / (input + "-" + compiler);
-  write_file(scratch.path() / "entry", binary + digest({binary}));
+  write_file(scratch.path() / "entry", sealed(binary));
   fs::rename(scratch.path() / "entry", entry);
   return entry;
 }

@@ -11,12 +11,10 @@
 #include <string>
 #include <vector>
 
+#include "host/support/digest.hpp"
 #include "host/support/files.hpp"
 
 namespace klarm {
-
-// 128 bits in hexadecimal.
-std::string digest(const std::vector<std::string_view>& parts);
 
 class KernelCache {
  public:

@@ -10,7 +10,7 @@ namespace klarm {
 
 // Runs [first, first + count) of one cell.
 struct Block {
-  int cell_index;
+  int index;  // of its range in the schedule
   const Cell& cell;
   std::uint64_t first;
   int count;
@@ -19,6 +19,9 @@ struct Block {
 
 struct Runs {
   std::uint64_t first = 0, count = 0;
+
+  [[nodiscard]] std::uint64_t end() const { return first + count; }
+  bool operator==(const Runs&) const = default;
 };
 
 // Each use of a campaign has runs of its own, whose numbers begin at a multiple of this.
@@ -30,14 +33,22 @@ inline constexpr std::uint64_t rows = 0, calibration = stream_runs, pilot = 2 * 
 struct Schedule {
   std::vector<const Backend*> backends;
   std::function<Cell(int)> cell;
-  std::vector<Runs> runs;  // by cell
+  std::vector<Runs> runs;
   int block_size;
   int threads;
   std::function<void()> tick = {};
+
+  // The cell of each range of runs, if that is not its own index. A cell's ranges stand together.
+  std::vector<int> cells = {};
+  // If it is given, a cell's blocks start at this size, and grow only while they are quick.
+  std::optional<int> first_block_size = {};
+  // No block but the first begins after this time.
+  double seconds = INFINITY;
 };
 
 // Calls `work` for every block, from several threads and in no fixed order. A cell is prepared when
 // its first block comes up and released after its last, so a sweep of any length needs few at once.
+// A block never crosses a multiple of its size.
 void for_each_block(const Schedule& schedule, const std::function<void(const Block&)>& work);
 
 }  // namespace klarm

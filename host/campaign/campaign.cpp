@@ -136,6 +136,10 @@ Campaign::Campaign(Node root, const Overrides& overrides) {
   if (const Node* title = root_->find("title")) (void)title->as_text();
 
   for (const Node& parameter : root_->find("parameters")->items) {
+    if (axes_.size() == limits::parameters)
+      parameter.refuse(
+          fmt::format("is past the limit of {} parameters.", with_commas(limits::parameters)),
+          "Write some values in place.");
     axes_.push_back({&parameter, count_values(parameter)});
     if (axes_.back().count > limits::points / points_) {
       parameter.refuse(
@@ -193,6 +197,19 @@ Campaign Campaign::along(int index, const std::string& parameter,
     }
     node.kind = Node::Kind::list, node.items = std::move(items);
   }
+  return Campaign(std::move(root));
+}
+
+Campaign Campaign::with_calibration_runs(const Node& earlier) const {
+  const std::string key = "calibration_runs";
+  const Node& run = *root_->find("run");
+  if (run.find(key) != nullptr || !point(0).calibrates()) return *this;
+  const Node* before = earlier.find("run") != nullptr ? earlier.find("run")->find(key) : nullptr;
+  if (before == nullptr) before = run.find("runs");
+  Node root = *root_;
+  Node& node = member(member(root, "run"), key);
+  if (before == nullptr) set_from_option(node, std::to_string(RunSettings().runs), run.where);
+  if (before != nullptr) node = *before, node.key = key;
   return Campaign(std::move(root));
 }
 

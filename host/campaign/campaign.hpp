@@ -34,6 +34,8 @@ class Campaign {
   // At one combination, but with these values for one of the parameters, and without `solve`.
   [[nodiscard]] Campaign along(int index, const std::string& parameter,
                                const std::vector<double>& values) const;
+  // Unless it gives calibration_runs itself: with those of `earlier`, or else its own runs.
+  [[nodiscard]] Campaign with_calibration_runs(const Node& earlier) const;
   // From a combination to the one at which this parameter takes its next value.
   [[nodiscard]] int stride_of(const std::string& parameter) const;
 

@@ -106,10 +106,10 @@ void check_rare(const Node& method, const Point& point) {
         event.activity, finds_arl ? std::min(run.horizon, shortest_climb) : run.horizon);
     if (each == 0 || each * runs >= least_sightings || !event.activity.is_random()) continue;
     method.refuse(
-        fmt::format("could miss the disturbance {}, which all the runs would meet {:.2g} times.",
+        fmt::format("could miss the disturbance {}, which all the runs would meet {:.3g} times.",
                     in_quotes(event.name), each * runs),
-        fmt::format("Give {:.2g} runs, or make it a fault and weigh its alarms by its chance.",
-                    1.05 * least_sightings / each));
+        fmt::format("Give {:.4g} runs, or make it a fault and weigh its alarms by its chance.",
+                    std::ceil(1.001 * least_sightings / each)));
   }
 }
 

@@ -6,10 +6,15 @@
 namespace klarm::limits {
 
 inline constexpr std::size_t file_bytes = std::size_t{4} << 20;
+inline constexpr int values = 250'000, nesting = 16, parameters = 1000;  // in a campaign's own text
+inline constexpr std::size_t named_bytes = std::size_t{512}
+                                           << 20;                 // of all the files that it names
+inline constexpr std::size_t saved_bytes = std::size_t{2} << 30;  // of results or thresholds
 inline constexpr int states = 256, channels = 64;
 inline constexpr int matrix_side = 256;  // of any matrix, before its role is known
 inline constexpr int points = 100'000;
 inline constexpr double runs = 1e12;
+inline constexpr int shards = 1'000'000;
 inline constexpr int steps = 2'000'000'000;
 // The horizon where a value depends on k or t, and the steps after which a campaign's cycles
 // repeat.

@@ -2,37 +2,18 @@
 
 #include <fmt/format.h>
 
+#include "host/campaign/limits.hpp"
+#include "host/campaign/pasted.hpp"
+
 namespace klarm {
 namespace {
 
 constexpr auto nowhere = std::string_view::npos;
+constexpr std::size_t longest_entry = 4000;
 constexpr const char* example =
     "Write it as \"[1 dt; 0 1]\" or \"0.01 * [1 0; 0 1]\", or use { diag = [...] }.";
 
 bool is_one_of(char c, std::string_view set) { return set.find(c) != nowhere; }
-
-// Without comments, continuation marks and NumPy's array(...).
-std::string bare(const std::string& written) {
-  const std::string text = replace_all(replace_all(written, "−", "-"), "\u00A0", " ");
-  std::string result;
-  for (std::size_t i = 0; i < text.size(); ++i) {
-    const bool continues = text.compare(i, 3, "...") == 0;
-    if (continues || is_one_of(text[i], "%#")) {
-      i = std::min(text.find('\n', i), text.size());
-      result += continues ? ' ' : '\n';
-    } else {
-      result += is_one_of(text[i], "\t\r") ? ' ' : text[i];
-    }
-  }
-  for (const std::string_view call : {"numpy.array(", "np.array(", "array("}) {
-    const std::size_t open = result.find(call), close = result.rfind(']');
-    if (open != nowhere && close != nowhere && open < close &&
-        result.compare(close, 2, "])") == 0) {
-      result.erase(close + 1, 1).erase(open, call.size());
-    }
-  }
-  return std::string(trimmed(result));
-}
 
 // MATLAB's rule: a blank ends an entry unless an operator joins its two sides. "1 -2" is two
 // entries, and "1 - 2" is one.
@@ -49,7 +30,16 @@ class Splitter {
   explicit Splitter(const Node& node) : node_(node) {}
 
   std::vector<std::vector<std::string>> split(std::string_view body) {
-    for (std::size_t i = 0; i < body.size(); ++i) take(body[i], body.substr(i + 1));
+    for (std::size_t i = 0; i < body.size(); ++i) {
+      if (body[i] != ' ' || !body.substr(i + 1).starts_with(' ')) take(body[i], body.substr(i + 1));
+      if (std::max(rows_.size(), row_.size()) > limits::matrix_side ||
+          entry_.size() > longest_entry) {
+        node_.refuse(
+            "is too large.",
+            fmt::format("A matrix has at most {} rows and columns, and an entry {} characters.",
+                        limits::matrix_side, with_commas(longest_entry)));
+      }
+    }
     if (in_row_) node_.refuse("has a [ that is never closed.", example);
     end_row();
     return std::move(rows_);
@@ -124,8 +114,8 @@ bool has_sum(std::string_view factor) {
 
 }  // namespace
 
-MatrixText split_matrix_text(const Node& node) {
-  const std::string text = bare(node.text);
+MatrixText split_matrix_text(const std::string& written, const Node& node) {
+  const std::string text = as_typed(written, node);
   std::string_view body = text, before, after;
   MatrixText result;
   if (const std::size_t open = text.find('['); open != nowhere) {

@@ -15,7 +15,7 @@ struct MatrixText {
   bool transposed = false;
 };
 
-// Splits the node's text into its entries, which are still expressions.
-MatrixText split_matrix_text(const Node& node);
+// The entries are still expressions. `node` is blamed for what is wrong.
+MatrixText split_matrix_text(const std::string& written, const Node& node);
 
 }  // namespace klarm

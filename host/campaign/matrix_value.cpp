@@ -46,8 +46,8 @@ MatrixValue from_list(const Node& node, Scope& scope) {
           from_rows(node, rows, [&](const Node* entry) { return scope.number(*entry); })};
 }
 
-MatrixValue from_text(const Node& node, Scope& scope) {
-  const MatrixText text = split_matrix_text(node);
+MatrixValue from_text(const std::string& written, const Node& node, Scope& scope) {
+  const MatrixText text = split_matrix_text(written, node);
   const auto evaluate = [&](const std::string& entry) { return scope.evaluate(entry, node); };
   Matrix values = evaluate(text.factor) * from_rows(node, text.rows, evaluate);
   if (text.transposed) values.transposeInPlace();
@@ -73,18 +73,35 @@ Matrix block_diagonal(const Node& node, Scope& scope) {
   return result;
 }
 
+MatrixValue from_file(const Node& name, Scope& scope) {
+  if (!name.file) name.refuse("must be the path of a file.", "Write { file = \"F.csv\" }.");
+  const auto& [text, shape, values] = *name.file;
+  if (shape.empty()) return from_text(text, name, scope);
+  const Index cols = shape.back(), rows = shape.size() > 1 ? shape[shape.size() - 2] : 1,
+              steps = shape.size() > 2 ? shape[0] : 1;
+  check_sides(name, rows, cols);
+  if (steps * rows * cols != std::ssize(values) || steps < 1) name.refuse("is damaged.", "");
+  const Index first = steps > 1 ? scope.place_in_cycle(shape[0], name) * rows * cols : 0;
+  return {&name, shape.size() == 1 ? Form::row : Form::shaped,
+          Eigen::Map<const Matrix>(&values[first], cols, rows).transpose()};
+}
+
 MatrixValue from_table(const Node& node, Scope& scope) {
-  node.allow_only({"diag", "blocks", "sequence", "times"});
-  (void)node.either("diag", "sequence"), (void)node.either("blocks", "sequence");
-  const Node* source = node.either("diag", "blocks");
-  if (source == nullptr) source = node.find("sequence");
+  node.allow_only({"diag", "blocks", "sequence", "file", "variable", "times"});
+  const Node* source = nullptr;
+  for (const char* key : {"diag", "blocks", "sequence", "file"})
+    source = source == nullptr ? node.find(key) : node.either(source->key, key);
+  if (node.find("variable") != nullptr)
+    (void)node.require("file", "Write { file = \"model.mat\", variable = \"A\" }.");
   if (source == nullptr) {
-    const Node& times = node.require("times", "Give diag, blocks, sequence or times.");
+    const Node& times = node.require("times", "Give diag, blocks, sequence, file or times.");
     return {&node, Form::relative, Matrix::Constant(1, 1, scope.number(times))};
   }
   MatrixValue result{&node, Form::shaped, {}};
   if (source->key == "blocks") {
     result.values = block_diagonal(*source, scope);
+  } else if (source->key == "file") {
+    result = from_file(*source, scope), result.node = &node;
   } else if (source->key == "sequence") {
     if (!source->is(Node::Kind::list) || source->items.empty())
       source->refuse("must be a list of matrices.", "Write { sequence = [M1, M2] }.");
@@ -103,10 +120,19 @@ MatrixValue from_table(const Node& node, Scope& scope) {
 MatrixValue from_any(const Node& node, Scope& scope) {
   switch (node.kind) {
     case Node::Kind::list: return from_list(node, scope);
-    case Node::Kind::text: return from_text(node, scope);
+    case Node::Kind::text: return from_text(node.text, node, scope);
     case Node::Kind::table: return from_table(node, scope);
     default: return {&node, Form::plain, Matrix::Constant(1, 1, scope.number(node))};
   }
+}
+
+// As two equal numbers may once they are printed: in the fourth digit of the scale, or by one in a
+// last digit that is worth at most 1% of it.
+bool differ_by_rounding(double a, double b, double scale) {
+  const double gap = std::abs(a - b);
+  if (gap <= 2e-4 * scale) return true;
+  const auto is_whole = [](double x) { return std::abs(x - std::round(x)) < 1e-6; };
+  return gap <= 0.0101 * scale && is_whole(std::log10(gap)) && is_whole(a / gap);
 }
 
 }  // namespace
@@ -176,7 +202,7 @@ Matrix MatrixValue::covariance(Index size, const std::string& why) const {
   for (Index i = 0; i < size; ++i) {
     for (Index j = 0; j < i; ++j) {
       const double scale = std::sqrt(std::abs(A(i, i) * A(j, j)));
-      if (std::abs(A(i, j) - A(j, i)) <= 1e-9 * scale) continue;
+      if (differ_by_rounding(A(i, j), A(j, i), scale)) continue;
       node->refuse(
           fmt::format(
               "is not symmetric: row {}, column {} holds {}, but row {}, column {} holds {}.",

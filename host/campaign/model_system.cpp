@@ -103,11 +103,20 @@ Matrix ModelSource::initial_covariance(const ByStep<System>& system) const {
                   "Give P0 as a matrix, or use \"steady\".");
   }
   if (const auto steady = steady_state(cycle_of(system, read_))) return steady->P;
-  blamed.refuse(
-      fmt::format("has no steady P0{}: H does not observe some state that grows, or S = H P H' + R "
-                  "is singular.",
-                  system.span().lead > 0 ? " with its matrices of step 1" : ""),
-      "Give P0 as a matrix, or add a channel that sees that state, or give R some noise.");
+  Names growing;
+  for (const int i : growing_states(cycle_of(system, read_))) growing.push_back(states().at(i));
+  const char* when = system.span().lead > 0 ? " with its matrices of step 1" : "";
+  if (!growing.empty()) {
+    blamed.refuse(fmt::format("has no steady P0{}: the filter's variance of the state{} {} grows "
+                              "for ever, as H does not observe {}.",
+                              when, growing.size() > 1 ? "s" : "", listed(growing),
+                              growing.size() > 1 ? "them" : "it"),
+                  "Give P0 as a matrix, or add a channel that sees what grows.");
+  }
+  blamed.refuse(fmt::format("has no steady P0{}: S = H P H' + R is singular, or H does not observe "
+                            "some state that grows.",
+                            when),
+                "Give R some noise, or give P0 as a matrix.");
 }
 
 Model ModelSource::model(const Matrix* inherited_steady) const {

@@ -1,9 +1,12 @@
 #include "host/campaign/node.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
+#include <bit>
 
+#include "host/support/digest.hpp"
 #include "host/support/error.hpp"
 
 namespace klarm {
@@ -29,6 +32,15 @@ std::string synonym_hint(const std::string& key, const Names& known) {
 }
 
 }  // namespace
+
+std::string NamedFile::digest() const {
+  std::string numbers;
+  for (const double value : values) {
+    for (unsigned shift = 0; shift < 64; shift += 8)
+      numbers += static_cast<char>(std::bit_cast<std::uint64_t>(value) >> shift);
+  }
+  return klarm::digest({text, fmt::format("{}", fmt::join(shape, " ")), numbers});
+}
 
 const Node* Node::find(std::string_view name) const {
   const auto found = std::ranges::find(items, name, &Node::key);

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <filesystem>
+#include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -11,6 +12,15 @@
 #include "host/support/text.hpp"
 
 namespace klarm {
+
+// What a file held when the campaign that names it was read.
+struct NamedFile {
+  std::string text;            // or else:
+  std::vector<int> shape;      // a length; rows and columns; or steps, rows and columns
+  std::vector<double> values;  // with the last index changing fastest
+
+  [[nodiscard]] std::string digest() const;
+};
 
 struct Node {
   enum class Kind { flag, number, text, list, table };
@@ -23,7 +33,8 @@ struct Node {
   double number = 0;
   std::optional<std::int64_t> integer;  // a number written as one, exactly
   std::string text;
-  std::vector<Node> items;  // of a list, or of a table in the order written
+  std::vector<Node> items;                // of a list, or of a table in the order written
+  std::shared_ptr<const NamedFile> file;  // that its text names
 
   [[nodiscard]] bool is(Kind other) const { return kind == other; }
 
@@ -46,6 +57,7 @@ struct Node {
 
 // `name` stands for the file in messages.
 Node parse_toml(std::string_view text, const std::string& name);
+// With the files that it names.
 Node read_toml(const std::filesystem::path& path);
 
 }  // namespace klarm

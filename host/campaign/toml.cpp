@@ -3,23 +3,25 @@
 #include <toml++/toml.h>
 
 #include <algorithm>
-#include <cerrno>
 #include <cmath>
-#include <system_error>
 
 #include "host/campaign/limits.hpp"
-#include "host/campaign/node.hpp"
+#include "host/campaign/named_files.hpp"
+#include "host/data/lines.hpp"
 #include "host/support/error.hpp"
-#include "host/support/files.hpp"
 
 namespace klarm {
 namespace {
+
+std::string less_nesting() {
+  return fmt::format("No campaign needs more than {} levels.", limits::nesting);
+}
 
 Node convert(const toml::node& from, const std::string& file, std::string path, int depth) {
   Node node;
   node.where = path.empty() ? file : fmt::format("{}:{}", file, from.source().begin.line);
   node.path = std::move(path);
-  if (depth > 16) node.refuse("is nested too deeply.", "No campaign needs more than 16 levels.");
+  if (depth > limits::nesting) node.refuse("is nested too deeply.", less_nesting());
   if (const toml::table* table = from.as_table()) {
     std::vector<std::pair<std::string, const toml::node*>> entries;
     for (const auto& [key, value] : *table) entries.emplace_back(key.str(), &value);
@@ -66,24 +68,60 @@ std::string syntax_mend(std::string_view line) {
       fmt::format("The line reads: {}\n  ", printable(trimmed(line).substr(0, 100)));
   if (has("```")) return shown + "That is a Markdown fence. Delete it, and the one at the end.";
   if (has("“") || has("”") || has("‘") || has("’")) return shown + "Use straight quotes (\").";
-  if (has("\u00A0")) return shown + "It holds a no-break space. Type an ordinary one.";
-  if (has("−") || has("–")) return shown + "It holds a typeset minus. Type a hyphen (-).";
   return shown + "Text, expressions and MATLAB matrices go in quotes, as in F = \"[1 dt; 0 1]\"; " +
          "numbers take a decimal point.";
+}
+
+// Of the string or the comment with which the text begins, or 0.
+std::size_t literal_length(std::string_view text) {
+  const char quote = text[0];
+  if (quote == '#') return std::min(text.find('\n'), text.size());
+  if (quote != '"' && quote != '\'') return 0;
+  const std::string mark(text.starts_with(std::string(3, quote)) ? 3 : 1, quote);
+  std::size_t at = mark.size();
+  while (at < text.size() && !text.substr(at).starts_with(mark) &&
+         (mark.size() == 3 || text[at] != '\n'))
+    at += text[at] == '\\' && quote == '"' ? 2 : 1;
+  while (mark.size() == 3 && at + 3 < text.size() && text[at + 3] == quote) ++at;
+  return std::min(at + mark.size(), text.size());
+}
+
+// With typeset minuses and blanks made plain. It also refuses what would take the parser too much
+// memory or stack.
+std::string screened(std::string_view text, const std::string& name) {
+  static constexpr std::pair<std::string_view, char> typeset[] = {
+      {"−", '-'}, {"–", '-'}, {"\u00A0", ' '}, {"\u202F", ' '}};
+  std::string plain;
+  const auto here = [&] { return fmt::format("{}:{}", name, 1 + std::ranges::count(plain, '\n')); };
+  for (int values = 0, dots = 0; !text.empty();) {
+    const auto* sign =
+        std::ranges::find_if(typeset, [&](const auto& one) { return text.starts_with(one.first); });
+    if (sign != std::end(typeset)) {
+      plain += sign->second, text.remove_prefix(sign->first.size());
+      continue;
+    }
+    const char c = text[0];
+    const bool begins_value = c == ',' || c == '=' || c == '[' || c == '{';
+    dots = begins_value || c == '\n' ? 0 : dots + int{c == '.'};
+    values += int{begins_value || (c == '.' && dots > 1)};
+    if (dots > 4 * limits::nesting)
+      throw InputError(here(), "this key is nested too deeply.", less_nesting());
+    if (values > limits::values) {
+      throw InputError(here(),
+                       fmt::format("the campaign has over {} values.", with_commas(limits::values)),
+                       "Put large matrices in files, as in F = { file = \"F.npy\" }.");
+    }
+    const std::size_t length = std::max<std::size_t>(1, literal_length(text));
+    plain += text.substr(0, length), text.remove_prefix(length);
+  }
+  return plain;
 }
 
 }  // namespace
 
 Node parse_toml(std::string_view text, const std::string& name) {
-  if (text.starts_with("\xFF\xFE") || text.starts_with("\xFE\xFF") ||
-      text.find('\0') != std::string_view::npos) {
-    throw InputError(name, "this is UTF-16 or a binary file.", "Save the campaign as UTF-8 text.");
-  }
-  if (text.find('\r') != std::string_view::npos && text.find('\n') == std::string_view::npos) {
-    return parse_toml(replace_all(std::string(text), "\r", "\n"), name);  // old Macintosh line ends
-  }
   try {
-    return convert(toml::parse(text), name, "", 0);
+    return convert(toml::parse(screened(text, name)), name, "", 0);
   } catch (const toml::parse_error& error) {
     const std::size_t line = error.source().begin.line;
     const bool is_encoding = error.description().find("utf-8") != std::string_view::npos;
@@ -95,18 +133,11 @@ Node parse_toml(std::string_view text, const std::string& name) {
 }
 
 Node read_toml(const std::filesystem::path& path) {
-  const std::string name = printable(path.string());
-  const auto text = read_file(path, limits::file_bytes + 1);
-  if (!text) {
-    throw InputError(name,
-                     fmt::format("cannot read it: {}.", std::generic_category().message(errno)),
-                     "Give the path of a campaign file, such as experiments/boeing-747.toml.");
-  }
-  if (text->size() > limits::file_bytes) {
-    throw InputError(name, fmt::format("the file is over {} MB.", limits::file_bytes >> 20),
-                     "A campaign is a short TOML file. Is this the right one?");
-  }
-  return parse_toml(*text, name);
+  const char* mend =
+      "Give a campaign, which is a short TOML file such as experiments/boeing-747.toml.";
+  Node campaign = parse_toml(read_text(path, limits::file_bytes, mend), printable(path.string()));
+  read_named_files(campaign, path.parent_path());
+  return campaign;
 }
 
 }  // namespace klarm

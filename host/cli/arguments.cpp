@@ -83,9 +83,86 @@ void add_simulation(CLI::App& command, Arguments& a, const char* runs_help) {
   add_choice(command, "--precision", a.precision,
              {{"auto", std::nullopt}, {"single", Precision::single}, {"double", Precision::twice}},
              "The arithmetic");
-  command.add_option("--threads", a.threads, "Default: all. The rows do not depend on it")
+  command
+      .add_option_function<int>(
+          "--threads", [&a](int threads) { a.threads = threads; },
+          "Default: all. The rows do not depend on it")
       ->type_name("N")
       ->check(CLI::Range(1, 4096).description(""));
+}
+
+void add_path(CLI::App& command, const char* option, std::optional<std::filesystem::path>& target,
+              const char* name, const char* help) {
+  command
+      .add_option_function<std::string>(
+          option, [&target](const std::string& text) { target = text; }, help)
+      ->type_name(name);
+}
+
+void add_out(CLI::App& command, Arguments& a, const char* name, const char* help) {
+  add_path(command, "-o,--out", a.saving.out, name, help);
+  command.add_flag("--overwrite", a.saving.overwrites, "Replace what is there, and start again");
+}
+
+void add_folders(CLI::App& command, Arguments& a, const char* help, int most) {
+  const auto take = [&a](const Names& names) { a.folders.assign(names.begin(), names.end()); };
+  command.add_option_function<Names>("DIR", take, help)
+      ->required()
+      ->expected(1, most)
+      ->type_name("");
+}
+
+void add_saved_commands(CLI::App& app, Arguments& a, const char* runs_help) {
+  CLI::App& run = add_command(
+      app, a, Command::run, "run", "Simulate a campaign and print its results",
+      "With --precision auto, a pilot tries single against double and takes double if they part.\n"
+      "With -o, the same command carries on after a stop, and with more runs it extends.\n\n"
+      "Examples:\n  klarm run experiments/boeing-747.toml\n"
+      "  klarm run my.toml --runs 1e9 --set shift=2 -o results");
+  add_simulation(run, a, runs_help);
+  add_out(run, a, "DIR", "Keep the results and a checkpoint in this folder");
+  run.add_option_function<double>(
+         "--save-every", [&a](double seconds) { a.saving.seconds = seconds; },
+         "Seconds between saves. Default: 4")
+      ->type_name("S")
+      ->check(CLI::Range(0.0, 1e9).description(""));
+  add_path(run, "--thresholds", a.saving.thresholds, "FILE",
+           "Take those that klarm calibrate found");
+  run.add_option_function<std::string>(
+         "--shard", [&a](const std::string& text) { a.saving.shard = parse_shard(text); },
+         "Do only part I of N, for klarm merge")
+      ->type_name("I/N");
+
+  CLI::App& show = add_command(
+      app, a, Command::show, "show", "Print saved results, whole or as a grid",
+      "Rows and columns go over parameters, detector, filter, scenario, target or threshold.\n"
+      "Whatever else sets the results apart is added to the rows.\n\n"
+      "Example:\n  klarm show results --metric delay --rows shift --columns detector --format "
+      "latex");
+  add_folders(show, a, "A folder of -o, or a file of --format json", 1);
+  show.add_option("--metric", a.pivot.metric, "The one to put in the grid")->type_name("NAME");
+  show.add_option("--rows", a.pivot.rows, "What goes down")
+      ->type_name("A,B")
+      ->delimiter(',')
+      ->allow_extra_args(false);
+  show.add_option("--columns", a.pivot.columns, "What goes across. Default: the detectors")
+      ->type_name("A,B")
+      ->delimiter(',')
+      ->allow_extra_args(false);
+
+  CLI::App& calibrate =
+      add_command(app, a, Command::calibrate, "calibrate", "Only find the thresholds",
+                  "Shards that are given them need not each find them again.\n\n"
+                  "Example:\n  klarm calibrate my.toml -o thresholds.json");
+  add_simulation(calibrate, a, "As for run, if the campaign has no calibration_runs");
+  add_out(calibrate, a, "FILE", "Write them here, for --thresholds");
+
+  CLI::App& merge = add_command(
+      app, a, Command::merge, "merge", "Join shards",
+      "The rows are those of one go, bit for bit, and klarm run can extend the folder.\n\n"
+      "Example:\n  klarm merge shards/* -o results");
+  add_folders(merge, a, "The folder of each shard", limits::shards);
+  add_out(merge, a, "DIR", "Keep the whole in this folder");
 }
 
 void add_trace(CLI::App& command, Arguments& a) {
@@ -155,13 +232,7 @@ void add_segment(CLI::App& command, Arguments& a) {
 
 void add_commands(CLI::App& app, Arguments& a) {
   constexpr const char* runs_help = "In each scenario, in place of the campaign's; 1e6 will do";
-  add_simulation(
-      add_command(app, a, Command::run, "run", "Simulate a campaign and print its results",
-                  "With --precision auto, a pilot tries single against double and takes double if "
-                  "they part.\n\n"
-                  "Examples:\n  klarm run experiments/boeing-747.toml\n"
-                  "  klarm run my.toml --runs 1e7 --set shift=2 --format csv > rows.csv"),
-      a, runs_help);
+  add_saved_commands(app, a, runs_help);
   add_simulation(add_command(app, a, Command::check, "check",
                              "Validate a campaign; show its matrices, conventions and cost",
                              "It also compiles the kernel, so that the next run starts at once.\n\n"

@@ -7,12 +7,25 @@
 #include "host/analysis/segment.hpp"
 #include "host/engine/engine.hpp"
 #include "host/engine/nomogram.hpp"
-#include "host/output/format.hpp"
+#include "host/output/pivot.hpp"
+#include "host/store/job.hpp"
 
 namespace klarm {
 
 struct Arguments {
-  enum class Command { run, check, verify, trace, bounds, channels, segment, doctor };
+  enum class Command {
+    run,
+    show,
+    calibrate,
+    merge,
+    check,
+    verify,
+    trace,
+    bounds,
+    channels,
+    segment,
+    doctor
+  };
 
   Command command = Command::run;
   Format format = Format::table;
@@ -20,7 +33,10 @@ struct Arguments {
   Overrides overrides;
   BackendChoice backend = BackendChoice::automatic;
   std::optional<Precision> precision;
-  int threads = available_threads();
+  std::optional<int> threads;
+  Saving saving;
+  std::vector<std::filesystem::path> folders;  // to show or to merge
+  PivotRequest pivot;
   std::uint64_t run = 1;  // to trace
   std::string scenario = "nominal";
   NomogramRequest nomogram;

@@ -18,8 +18,9 @@ std::string progress_line(const Progress& p, int width) {
   std::string line =
       fmt::format("{} [{:<{}}] {:3.0f}%  {}M steps/s", p.stage, filled, cells,
                   std::floor(100 * share), significant(p.steps / p.seconds / 1e6, 3));
-  if (share > 0)
-    line += fmt::format("  {} left", duration(std::ceil(p.seconds * (1 - share) / share)));
+  if (share > p.share_before)
+    line += fmt::format("  {} left",
+                        duration(std::ceil(p.seconds * (1 - share) / (share - p.share_before))));
   return line.substr(0, std::max(width - 1, 0));
 }
 

@@ -13,7 +13,7 @@
 namespace klarm {
 namespace {
 
-constexpr std::size_t piece_bytes = 1 << 16, longest_line = 1 << 20;
+constexpr std::size_t piece_bytes = 1 << 16;
 
 void append_utf8(char32_t code, std::string& out) {
   const int more = code < 0x80 ? 0 : code < 0x800 ? 1 : code < 0x10000 ? 2 : 3;
@@ -33,14 +33,16 @@ bool is_utf8(std::string_view text) {
 
 }  // namespace
 
-Lines::Lines(const std::filesystem::path& path)
-    : name_(printable(path.string())), file_(path, std::ios::binary) {
+Lines::Lines(const std::filesystem::path& path, std::string mend, std::size_t longest_line)
+    : name_(printable(path.string())),
+      mend_(std::move(mend)),
+      longest_line_(longest_line),
+      file_(path, std::ios::binary) {
   if (std::error_code ignored; std::filesystem::is_directory(path, ignored))
     errno = EISDIR, file_.close();
   if (!file_.is_open()) {
-    throw InputError(name_,
-                     fmt::format("cannot read it: {}.", std::generic_category().message(errno)),
-                     "Give the path of a text file.");
+    throw InputError(
+        name_, fmt::format("cannot read it: {}.", std::generic_category().message(errno)), mend_);
   }
 }
 
@@ -78,10 +80,12 @@ bool Lines::fill() {
   text_.erase(0, std::exchange(at_, 0));
   (encoding_ == Encoding::bytes ? text_ : raw_) += piece;
   decode_utf16();
-  if (text_.size() > longest_line || text_.find('\0') != std::string::npos) {
+  if (const bool is_long = text_.size() > longest_line_ + piece_bytes;
+      is_long || text_.find('\0') != std::string::npos) {
     throw InputError(fmt::format("{}:{}", name_, number_ + 1),
-                     "this is a binary file, or it has a line of over 1 MB.",
-                     "Save it as text. In a spreadsheet, that is CSV.");
+                     is_long ? fmt::format("this line is over {} MB.", longest_line_ >> 20)
+                             : "this is a binary file.",
+                     mend_);
   }
   return true;
 }
@@ -103,6 +107,18 @@ bool Lines::next(std::string& line) {
     for (const unsigned char byte : std::exchange(line, {})) append_utf8(byte, line);
   }
   return true;
+}
+
+std::string read_text(const std::filesystem::path& path, std::size_t most,
+                      const std::string& mend) {
+  Lines lines(path, mend, most);
+  std::string text;
+  for (std::string line; lines.next(line);) {
+    if (text.append(line).size() > most)
+      throw InputError(lines.name(), fmt::format("the file is over {} MB.", most >> 20), mend);
+    text += '\n';
+  }
+  return text;
 }
 
 }  // namespace klarm

@@ -11,7 +11,10 @@ namespace klarm {
 // LF, CRLF or CR. A line that is not valid UTF-8 is read as Latin-1. Throws InputError.
 class Lines {
  public:
-  explicit Lines(const std::filesystem::path& path);
+  // `mend` is what to do about a file that cannot be read as text.
+  explicit Lines(const std::filesystem::path& path,
+                 std::string mend = "Give a text file. From a spreadsheet, that is CSV.",
+                 std::size_t longest_line = std::size_t{1} << 20);
 
   // False at the end of the file.
   bool next(std::string& line);
@@ -27,12 +30,16 @@ class Lines {
   void find_encoding(std::string& start);
   void decode_utf16();
 
-  std::string name_;
+  std::string name_, mend_;
+  std::size_t longest_line_;
   std::ifstream file_;
   Encoding encoding_ = Encoding::unknown;
   std::string raw_, text_;  // not yet decoded, and not yet given
   std::size_t at_ = 0;
   std::uint64_t number_ = 0;
 };
+
+// All its lines, each ending in LF. Refuses more than `most` bytes.
+std::string read_text(const std::filesystem::path& path, std::size_t most, const std::string& mend);
 
 }  // namespace klarm

@@ -8,6 +8,7 @@
 #include "host/engine/search.hpp"
 #include "host/results/differences.hpp"
 #include "host/results/rare.hpp"
+#include "host/support/distributions.hpp"
 #include "host/support/error.hpp"
 
 namespace klarm {
@@ -28,7 +29,8 @@ bool climbs_to(const RunSettings& run, Rate rate) { return run.is_rare && rate !
   const double needed = least_events * static_cast<double>(runs) / events;
   const double unit = std::pow(10, std::floor(std::log10(needed)) - 1);
   const std::string more =
-      fmt::format("Give calibration_runs = {:.2g} or more", std::ceil(needed / unit - 1e-9) * unit);
+      fmt::format("Give calibration_runs = {:.{}g} or more", std::ceil(needed / unit - 1e-9) * unit,
+                  needed < 1e5 ? 6 : 2);
   goal.refuse(
       fmt::format(
           "asks for {:g}, which {} cannot resolve: they would see {:.2g} events, and it takes {}.",
@@ -167,9 +169,13 @@ class Calibration {
     std::vector<Sighting> curve;
     for (int i = 0; i < std::ssize(ladder->levels); ++i)
       curve.push_back(sighting(rate, rare_rate(tally, i, rate, plan.cell.run().horizon, 0.95)));
+    // Its error is itself estimated from the groups, yet is later used as a normal one.
+    const double few_groups =
+        student_quantile(static_cast<double>(tally.runs) / group_runs - 1, 0.975) /
+        normal_quantile(0.975);
     std::erase_if(aims, [&](const Aim& aim) {
-      const auto found = crossing(ladder->levels, curve, rarity(rate, aim.target()), 1);
-      if (found) keep(aim, *found);
+      auto found = crossing(ladder->levels, curve, rarity(rate, aim.target()), 1);
+      if (found) found->error *= few_groups, keep(aim, *found);
       return found.has_value();
     });
   }
@@ -405,8 +411,17 @@ Thresholds Calibrator::at(Benches& benches, int point, std::optional<double> sec
     throw parameters.empty() ? error
                              : error.with_note(fmt::format("This is at {}.", describe(parameters)));
   }
-  if (calibration.runs < wanted) hurried = std::min(calibration.runs, hurried.value_or(wanted));
+  if (Ledger& ledger = session_.ledger();
+      calibration.runs <
+      std::min(wanted, ledger.find<std::uint64_t>(entry::hurried).value_or(wanted)))
+    ledger.put(entry::hurried, calibration.runs);
   return known_.at(key);
+}
+
+void Calibrator::adopt(Benches& benches, int point, const Thresholds& thresholds) {
+  const Cell nominal = benches.cell(Use::false_alarm, point);
+  if (!thresholds.fit(nominal.point())) throw Damaged();
+  known_[calibration_key(nominal, runs(nominal.point()))] = thresholds;
 }
 
 }  // namespace klarm

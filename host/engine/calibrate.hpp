@@ -19,9 +19,10 @@ class Calibrator {
   // takes no more runs than fit. Throws InputError for a target that no threshold meets.
   Thresholds at(Benches& benches, int point, std::optional<double> seconds = std::nullopt);
 
+  // As if it had found these.
+  void adopt(Benches& benches, int point, const Thresholds& thresholds);
+
   [[nodiscard]] std::uint64_t runs(const Point& point) const;
-  // The runs of the calibrations that were cut short for time, at the least.
-  std::optional<std::uint64_t> hurried;
 
  private:
   Session& session_;

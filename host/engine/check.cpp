@@ -28,7 +28,7 @@ Cost time_tasks(Session& session, Bench& bench, const std::vector<Task>& tasks) 
   Cost cost;
   std::mutex mutex;
   session.work_through(schedule, [&](const Block& block, Monitor& monitor) {
-    const Task& task = tasks[block.cell_index];
+    const Task& task = tasks[block.index];
     const Simulator& simulator = *block.simulators[0];
     if (!task.ladder) (void)simulator.tally(0, block.count, monitor);  // warms the caches
     const Stopwatch stopwatch;

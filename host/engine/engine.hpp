@@ -4,8 +4,8 @@
 #include <functional>
 
 #include "host/backend/compare.hpp"
-#include "host/backend/toolchain.hpp"
-#include "host/plan/thresholds.hpp"
+#include "host/backend/cuda/cuda.hpp"
+#include "host/ledger/ledger.hpp"
 #include "host/results/results.hpp"
 
 namespace klarm {
@@ -15,6 +15,25 @@ enum class BackendChoice { automatic, cuda, cpu, reference };
 struct Progress {
   const char* stage;
   double share_done, steps, seconds;  // of this stage
+  double share_before = 0;            // that earlier sittings did
+};
+
+class Crew;
+
+// Saves a campaign's progress. It is called on the thread that called the engine.
+class Keeper {
+ public:
+  // Gives the results of the runs up to now, or nothing if there is no news.
+  using SoFar = std::function<std::optional<Results>()>;
+
+  virtual ~Keeper() = default;
+
+  // What earlier sittings found. The engine adds to it.
+  virtual Ledger& ledger() = 0;
+  [[nodiscard]] virtual Shard shard() const = 0;
+  virtual bool is_due() = 0;
+  // It `is_last` if the engine is about to end with an exception.
+  virtual void save(const SoFar& so_far, bool is_last) = 0;
 };
 
 struct Options {
@@ -25,6 +44,9 @@ struct Options {
   int threads = available_threads();
   Toolchain toolchain = {};
   const std::atomic<bool>* stop = nullptr;  // once set, the call ends with Interrupted
+  Keeper* keeper = nullptr;
+  Crew* crew = nullptr;  // other processes that share the runs
+  GpuShare gpu_share = {};
   // Both are called on the calling thread.
   std::function<void(const Progress&)> on_progress = {};
   std::function<void(const std::string&)> on_warning = [](const std::string&) {};
@@ -36,6 +58,14 @@ Results run(const Campaign& campaign, const Options& options = {});
 
 // At the first combination of the parameters, as `run` finds them.
 Thresholds first_thresholds(const Campaign& campaign, const Options& options = {});
+
+struct Calibrated {
+  RunInfo run;
+  std::vector<Thresholds> thresholds;  // by combination, and empty where none is needed
+};
+
+// At every combination.
+Calibrated calibrate(const Campaign& campaign, const Options& options = {});
 
 struct Verification {
   struct Line {

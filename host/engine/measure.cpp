@@ -19,30 +19,89 @@ bool is_reported(const Metrics& metrics, Rate rate) {
 }
 
 // The counts at which relative_error is tested do not depend on the runs' outcomes.
-std::uint64_t next_count(std::uint64_t runs) {
-  const std::uint64_t blocks = runs / block_runs;
-  return (blocks < 8 ? std::max<std::uint64_t>(1, 2 * blocks) : blocks + blocks / 4) * block_runs;
+std::uint64_t next_test(std::uint64_t runs) {
+  std::uint64_t blocks = 1;
+  while (blocks * block_runs <= runs) blocks += blocks < 8 ? blocks : blocks / 4;
+  return blocks * block_runs;
 }
 
-void extend(Session& session, const std::vector<Measurement*>& some, std::uint64_t count) {
-  const auto runs_for = [&](const Measurement* m) { return std::min(count, m->run().runs); };
+// A climb's horizon, its ladder, and whether each of its detector's levels is left to plain runs.
+using Ascent = std::tuple<int, Ladder, std::vector<bool>>;
+
+Ascent plan_ascent(Session& session, const Cell& cell, Rate rate, int index) {
+  Bench& bench = session.benches()[rare_use(rate)];
+  const Detector& detector = cell.point().detectors[index];
+  const ClimbPlan plan =
+      plan_climb(session, bench, cell, rate, index, {std::ranges::max(detector.levels)});
+  std::vector<bool> is_plain(detector.levels.size());
+  const Tally pilot =
+      rate == Rate::arl ? pilot_climb(session, bench, plan, detector.levels) : Tally();
+  for (int i = 0, count = static_cast<int>(detector.thresholds.size());
+       rate == Rate::arl && i < std::ssize(is_plain); ++i) {
+    const int threshold = i < count ? i : (i - count) / 2;  // a sideline goes with its threshold
+    is_plain[i] = pilot.levels[threshold].whole.sum.value() * group_runs >
+                  plain_share * static_cast<double>(pilot.runs);
+  }
+  return {plan.cell.run().horizon, plan.ladder, is_plain};
+}
+
+// How many more runs each round takes. Results stand only on whole rounds, as the runs that end
+// first are the short ones.
+class Pace {
+ public:
+  Pace(const Session& session, std::optional<double> until)
+      : session_(session),
+        until_(until),
+        stride_(until || session.options().keeper != nullptr ? block_runs : stream_runs) {}
+
+  [[nodiscard]] std::uint64_t stride() const { return stride_; }
+
+  // False if there is no time for another.
+  bool after_round(std::uint64_t added, double taken, std::size_t cells) {
+    constexpr double growth = 16, blocks_a_thread = 64;
+    if (stride_ == stream_runs) return true;
+    const Options& options = session_.options();
+    const auto runs = static_cast<double>(std::max<std::uint64_t>(added, block_runs));
+    double next = growth * runs;
+    if (options.keeper != nullptr) {  // at the end of a round threads wait, and ranks send more
+      next = std::min(next, std::max(runs / taken * (options.crew != nullptr ? 20 : 4),
+                                     blocks_a_thread * static_cast<double>(session_.width()) /
+                                         static_cast<double>(cells)));
+    }
+    if (until_) {
+      const double fit = runs / taken * (*until_ - session_.seconds());
+      if (fit < block_runs) return false;
+      next = std::min(next, fit / 2);
+    }
+    stride_ = static_cast<std::uint64_t>(std::clamp(next / block_runs, 1.0, 1e8)) * block_runs;
+    return true;
+  }
+
+ private:
+  const Session& session_;
+  std::optional<double> until_;
+  std::uint64_t stride_;
+};
+
+void extend(Session& session, const std::vector<Measurement*>& some,
+            const std::vector<std::uint64_t>& counts) {
   for (const Use use : measured_uses) {
     std::vector<Task> tasks;
-    for (const Measurement* m : some)
-      std::ranges::move(m->tasks(use, runs_for(m)), std::back_inserter(tasks));
+    for (std::size_t i = 0; i < some.size(); ++i)
+      std::ranges::move(some[i]->tasks(use, counts[i], session.shard()), std::back_inserter(tasks));
     if (tasks.empty()) continue;
     std::vector<Tally> tallies = session.tally(session.benches()[use], tasks);
     auto next = tallies.begin();
-    for (Measurement* m : some) m->take(use, runs_for(m), next);
+    for (Measurement* m : some) m->take(use, next);
   }
-  for (Measurement* m : some) m->runs = runs_for(m);
+  for (std::size_t i = 0; i < some.size(); ++i) some[i]->runs = counts[i];
 }
 
 }  // namespace
 
-Measurement::Measurement(Session& session, int point, const Thresholds& thresholds)
-    : findings{
-          session.plan().cell(point, 0), {}, session.backend().precision() == Precision::single} {
+Measurement::Measurement(Session& session, int index, const Thresholds& thresholds)
+    : point(index),
+      findings{session.plan().cell(point, 0), {}, session.precision() == Precision::single} {
   const auto calibrated = [&](const Cell& cell) {
     return thresholds.found.empty() ? cell : cell.with([&](Point& p) { thresholds.apply(p); });
   };
@@ -57,12 +116,12 @@ Measurement::Measurement(Session& session, int point, const Thresholds& threshol
     }
   }
   for (const Rate rate : {Rate::false_alarm, Rate::alpha, Rate::arl})
-    add_rate(session, point, thresholds, rate);
+    add_rate(session, thresholds, rate);
   ladders_.resize(findings.all.size());
 }
 
 // A target's achieved rate is measured also where the campaign's own runs cannot give it.
-void Measurement::add_rate(Session& session, int point, const Thresholds& thresholds, Rate rate) {
+void Measurement::add_rate(Session& session, const Thresholds& thresholds, Rate rate) {
   const Point& own = findings.nominal.point();
   const bool is_in_rows = is_reported(run().metrics, rate);
   const bool is_owed =
@@ -76,20 +135,17 @@ void Measurement::add_rate(Session& session, int point, const Thresholds& thresh
       continue;
     std::vector<bool> is_plain(detector.levels.size(), true);
     if (run().is_rare && rate != Rate::alpha) {
-      Bench& bench = session.benches()[rare_use(rate)];
-      const Cell cell = bench.plan->cell(point, 0).with([&](Point& p) { thresholds.apply(p); });
-      const ClimbPlan plan =
-          plan_climb(session, bench, cell, rate, d, {std::ranges::max(detector.levels)});
-      const Tally pilot =
-          rate == Rate::arl ? pilot_climb(session, bench, plan, detector.levels) : Tally();
-      Finding finding{rare_use(rate), plan.cell};
-      const auto ladder = std::make_shared<Ladder>(plan.ladder);
-      for (int i = 0, count = static_cast<int>(detector.thresholds.size());
-           i < std::ssize(is_plain); ++i) {
-        const int threshold =
-            i < count ? i : (i - count) / 2;  // a sideline goes with its threshold
-        is_plain[i] = rate == Rate::arl && pilot.levels[threshold].whole.sum.value() * group_runs >
-                                               plain_share * static_cast<double>(pilot.runs);
+      const Use use = rare_use(rate);
+      const Cell cell =
+          session.benches().cell(use, point).with([&](Point& p) { thresholds.apply(p); });
+      int horizon = 0;
+      const auto ladder = std::make_shared<Ladder>();
+      std::tie(horizon, *ladder, is_plain) = session.ledger().remember(
+          entry::climb(point, use, d), [&] { return plan_ascent(session, cell, rate, d); });
+      if (is_plain.size() != detector.levels.size()) throw Damaged();
+      Finding finding{use,
+                      cell.with([&](Point& p) { p.run.climber = d, p.run.horizon = horizon; })};
+      for (int i = 0; i < std::ssize(is_plain); ++i) {
         if (!is_plain[i])
           finding.watches.push_back(own.first_watch(d) + i),
               ladder->levels.push_back(detector.levels[i]);
@@ -114,21 +170,40 @@ void Measurement::add_rate(Session& session, int point, const Thresholds& thresh
   findings.all.push_back({plain_use(rate), cell, {}, plain_watches});
 }
 
-std::vector<Task> Measurement::tasks(Use use, std::uint64_t count) const {
+std::vector<Task> Measurement::tasks(Use use, std::uint64_t count, Shard shard) const {
   std::vector<Task> all;
-  const std::uint64_t from = runs_of(use, runs), to = runs_of(use, count);
-  for (std::size_t i = 0; i < findings.all.size() && to > from; ++i) {
-    if (findings.all[i].use == use)
-      all.push_back({findings.all[i].cell, {stream::rows + from, to - from}, ladders_[i]});
+  for (std::size_t i = 0; i < findings.all.size(); ++i) {
+    if (findings.all[i].use != use) continue;
+    const Cell& cell = findings.all[i].cell;
+    const std::string name =
+        entry::runs(point, use, is_climb(use) ? cell.run().climber : cell.scenario_index);
+    const Runs part =
+        shard.part_of({stream::rows, runs_of(use, run().runs)}, grain_of(cell.run()), name);
+    const auto own_up_to = [&](std::uint64_t total) {
+      if (total == run().runs) return part.count;
+      return std::min(part.count, shard.count == 1 ? runs_of(use, total)
+                                                   : total / shard.count / block_runs * block_runs);
+    };
+    all.push_back({cell, {part.first, own_up_to(count)}, ladders_[i], name, own_up_to(runs)});
   }
   return all;
 }
 
-void Measurement::take(Use use, std::uint64_t count, std::vector<Tally>::iterator& tallies) {
-  if (runs_of(use, count) <= runs_of(use, runs)) return;
+void Measurement::take(Use use, std::vector<Tally>::iterator& tallies) {
   for (Finding& finding : findings.all) {
-    if (finding.use == use) finding.tally.add(*tallies++);
+    if (finding.use == use) finding.tally = std::move(*tallies++);
   }
+}
+
+Tables Measurement::tables() const {
+  const auto is_empty = [](const Finding& finding) {
+    return finding.tally.runs + (is_climb(finding.use) ? 0 : finding.tally.failed) <
+           (is_climb(finding.use) ? 2 * group_runs : 1);
+  };
+  if (std::ranges::none_of(findings.all, is_empty)) return tabulate(findings);
+  Findings rest = findings;
+  std::erase_if(rest.all, [](const Finding& finding) { return finding.use == Use::series; });
+  return std::ranges::none_of(rest.all, is_empty) ? tabulate(rest) : Tables();
 }
 
 // An error of a tenth takes a hundred events.
@@ -144,24 +219,32 @@ bool Measurement::is_sharp() const {
   });
 }
 
-void measure(Session& session, std::vector<Measurement>& all, std::optional<double> seconds) {
+void measure(Session& session, std::vector<Measurement>& all, std::optional<double> until) {
   std::vector<Measurement*> open;
   for (Measurement& m : all) open.push_back(&m);
-  if (!seconds && all.front().run().relative_errors.empty())
-    return extend(session, open, UINT64_MAX);
-  const double start = session.seconds();
-  for (std::uint64_t count = 0; !open.empty();) {
-    std::uint64_t next = next_count(count);
-    if (seconds && count > 0) {
-      const double now = session.seconds(),
-                   fit = static_cast<double>(count) * (*seconds - start) / (now - start);
-      next = static_cast<std::uint64_t>(std::clamp(fit, 0.0, static_cast<double>(next))) /
-             block_runs * block_runs;
-      if (next <= count) return;
+  const bool is_tested = !all.front().run().relative_errors.empty();
+  for (Pace pace(session, until); !open.empty();) {
+    std::vector<std::uint64_t> counts;
+    std::uint64_t added = 0;
+    for (const Measurement* m : open) {
+      // The ledger may hold any of the runs of a round that was cut off, so that comes first.
+      std::uint64_t count =
+          session.ledger().find<std::uint64_t>(entry::begun(m->point)).value_or(0);
+      if (count <= m->runs) {
+        count = std::min({m->run().runs, m->runs / block_runs * block_runs + pace.stride(),
+                          is_tested ? next_test(m->runs) : UINT64_MAX});
+        added = std::max(added, count - m->runs),
+        session.ledger().put(entry::begun(m->point), count);
+      }
+      counts.push_back(count);
     }
-    extend(session, open, count = next);
-    std::erase_if(open,
-                  [](const Measurement* m) { return m->runs == m->run().runs || m->is_sharp(); });
+    const double start = session.seconds();
+    extend(session, open, counts);
+    std::erase_if(open, [](const Measurement* m) {
+      return m->runs == m->run().runs || (m->runs == next_test(m->runs - 1) && m->is_sharp());
+    });
+    if (!pace.after_round(added, session.seconds() - start, std::max<std::size_t>(open.size(), 1)))
+      return;
   }
 }
 

@@ -14,24 +14,85 @@ class Runner {
   Runner(const Campaign& campaign, const Options& options)
       : campaign_(campaign),
         session_(campaign, options),
-        first_(session_.plan().first_point().run) {}
-
-  Results run() && {
+        first_(session_.plan().first_point().run) {
     check_goals(session_.benches());
     for (int point = 0; point < campaign_.points(); ++point) {
       if (!first_.solve || point / campaign_.stride_of(first_.solve->parameter) % 2 == 0)
         points_.push_back(point);
     }
-    calibrate();
-    first_.solve ? solve_all() : measure_all();
-    results_.run = session_.info(), results_.campaign = campaign_.with_defaults();
-    results_.confidence = first_.confidence;
-    note_stops();
+    require_enough_runs();
+    session_.so_far = [this] { return so_far(); };
+  }
+
+  Results run() && {
+    saving_on_failure([&] { calibrate(), first_.solve ? solve_all() : measure_all(); });
+    label(results_), note_stops();
+    if (const auto [index, count] = session_.shard(); count > 1) {
+      results_.run.is_complete = false;
+      results_.run.notes.push_back(
+          fmt::format("These are the runs of shard {} of {} alone. klarm merge joins the shards.",
+                      index + 1, count));
+    }
     for (const std::string& warning : results_.warnings) session_.options().on_warning(warning);
     return std::move(results_);
   }
 
+  Calibrated only_calibrate() && {
+    saving_on_failure([&] { calibrate(); });
+    Calibrated found{session_.info(), std::vector<Thresholds>(campaign_.points())};
+    for (std::size_t i = 0; i < points_.size(); ++i) found.thresholds[points_[i]] = thresholds_[i];
+    return found;
+  }
+
  private:
+  // A campaign that is refused will be changed, and what it has found would only be in the way.
+  void saving_on_failure(const std::function<void()>& work) {
+    try {
+      work();
+    } catch (const InputError&) {
+      throw;
+    } catch (const Damaged&) {
+      throw;
+    } catch (const std::exception&) {
+      session_.save(true);
+      throw;
+    }
+    session_.note_effort();
+  }
+
+  void require_enough_runs() {
+    for (const int point : points_) {
+      const auto begun = session_.ledger().find<std::uint64_t>(entry::begun(point));
+      const int cell = point * static_cast<int>(first_.scenarios.size());
+      if (!begun || *begun <= session_.plan().run(cell).runs) continue;
+      const Node& run = *campaign_.root().find("run");
+      (run.find("runs") != nullptr ? *run.find("runs") : run)
+          .refuse(fmt::format("asks for {}, but {} have been begun.",
+                              counted(session_.plan().run(cell).runs, "run"), with_commas(*begun)),
+                  "Ask for as many or more. klarm show prints what is saved, and --overwrite "
+                  "starts again.");
+    }
+  }
+
+  void label(Results& results) const {
+    results.run = session_.info(), results.campaign = campaign_.with_defaults();
+    results.confidence = first_.confidence;
+  }
+
+  std::optional<Results> so_far() {
+    std::uint64_t news = results_.rows.size();
+    for (const Measurement& m : batch_) news += m.runs;
+    if (std::exchange(news_, news) == news) return std::nullopt;
+    Results results = results_;
+    for (const Measurement& m : batch_) {
+      if (m.runs > 0 && !first_.solve) results.append(m.tables(), m.point);
+    }
+    label(results), results.run.is_complete = false;
+    results.warnings.emplace_back(
+        "The campaign is not finished. The command that began it carries on from here.");
+    return results;
+  }
+
   [[nodiscard]] double all_runs(std::uint64_t RunSettings::*runs) const {
     return static_cast<double>(first_.*runs) * static_cast<double>(points_.size());
   }
@@ -45,38 +106,44 @@ class Runner {
       if (seconds)
         *seconds = (calibrating_share * *seconds - session_.seconds()) /
                    static_cast<double>(points_.size() - i);
-      thresholds_[i] = calibrator_.at(session_.benches(), points_[i], seconds);
+      thresholds_[i] = session_.ledger().remember(entry::thresholds(points_[i]), [&] {
+        return calibrator_.at(session_.benches(), points_[i], seconds);
+      });
+      calibrator_.adopt(session_.benches(), points_[i], thresholds_[i]), session_.forget_scratch();
     }
   }
 
   // As many combinations at once as memory holds, so that small ones still fill the threads.
   std::vector<Tables> measure_some(std::size_t first, std::size_t count) {
-    std::vector<Measurement> some;
     for (std::size_t i = first; i < first + count; ++i)
-      some.emplace_back(session_, points_[i], thresholds_[i]);
+      batch_.push_back(Measurement(session_, points_[i], thresholds_[i]));
+    if (!first_.solve) session_.forget_scratch();
     std::optional<double> until = first_.max_seconds;
     if (until)
       until = std::lerp(session_.seconds(), *until,
                         static_cast<double>(count) / static_cast<double>(points_.size() - first));
-    measure(session_, some, until);
+    measure(session_, batch_, until);
 
     std::vector<Tables> tables(count);
     parallel_for(count, session_.options().threads, [&](std::uint64_t i) {
       Monitor(session_.options().stop).advance(0, 0);
-      tables[i] = tabulate(some[i].findings);
+      tables[i] = batch_[i].tables();
     });
-    for (const Measurement& m : some) {
+    for (const Measurement& m : batch_) {
       const bool is_sharp = m.is_sharp();
       if (m.runs < m.run().runs)
         stops_[is_sharp ? "relative_error was met" : "max_seconds had passed"].push_back(m.runs);
       blunt_ += int{!is_sharp && !m.run().relative_errors.empty()};
     }
+    batch_.clear();
+    if (session_.options().keeper == nullptr) session_.ledger().forget(entry::all_runs);
     return tables;
   }
 
   void measure_all() {
-    session_.begin("simulating",
-                   all_runs(&RunSettings::runs) * static_cast<double>(first_.scenarios.size()));
+    session_.begin("simulating", all_runs(&RunSettings::runs) *
+                                     static_cast<double>(first_.scenarios.size()) /
+                                     session_.shard().count);
     const std::size_t at_once = session_.plan().points_at_once();
     for (std::size_t first = 0; first < points_.size(); first += at_once) {
       for (std::size_t i = first;
@@ -109,9 +176,9 @@ class Runner {
     Names& notes = results_.run.notes;
     if (first_.is_rare && first_.scenarios.front() == 0)
       notes.emplace_back("False alarms that are rare come from subset simulation.");
-    if (calibrator_.hurried)
+    if (const auto hurried = session_.ledger().find<std::uint64_t>(entry::hurried))
       notes.push_back(fmt::format("To keep within max_seconds, calibration took as few as {}.",
-                                  counted(*calibrator_.hurried, "run")));
+                                  counted(*hurried, "run")));
     for (const auto& [why, counts] : stops_) {
       const auto [least, most] = std::ranges::minmax(counts);
       notes.push_back(fmt::format("Stopped after {}{}, as {}.",
@@ -131,7 +198,9 @@ class Runner {
   Calibrator calibrator_{session_};
   std::vector<int> points_;
   std::vector<Thresholds> thresholds_;  // of those
+  std::vector<Measurement> batch_;      // that is under way
   Results results_;
+  std::uint64_t news_ = 0;                                   // changes whenever they have grown
   std::map<std::string, std::vector<std::uint64_t>> stops_;  // the runs, by reason
   int blunt_ = 0;
 };
@@ -140,6 +209,10 @@ class Runner {
 
 Results run(const Campaign& campaign, const Options& options) {
   return Runner(campaign, options).run();
+}
+
+Calibrated calibrate(const Campaign& campaign, const Options& options) {
+  return Runner(campaign, options).only_calibrate();
 }
 
 Thresholds first_thresholds(const Campaign& campaign, const Options& options) {

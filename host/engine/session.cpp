@@ -2,281 +2,181 @@
 
 #include <fmt/format.h>
 
-#include <future>
-#include <mutex>
-
-#include "host/backend/cpu/cpu.hpp"
-#include "host/backend/cuda/cuda.hpp"
-#include "host/backend/reference/reference.hpp"
-#include "host/support/error.hpp"
+#include "host/engine/crew.hpp"
 
 namespace klarm {
 namespace {
 
-// A tenth of what verify allows in single precision, so that what the pilot passes passes there.
-constexpr double pilot_tolerance = 1e-4;
+auto shape_of(const Tally& t) {
+  return std::array{t.watches.size(),  t.alarm_steps.size(), t.delays.size(), t.pairs.size(),
+                    t.gates.size(),    t.sums.size(),        t.series.size(), t.unsound.size(),
+                    t.alarming.size(), t.levels.size(),      t.rungs.size()};
+}
 
-// As large as the back end likes, yet enough of them for all its threads. Only whole numbers, which
-// any cut adds up alike, may go in less than a block.
-int block_size(const Backend& backend, const RunSettings& run, const Schedule& schedule) {
-  constexpr int small_block = 256;
-  if (run.job == Job::series) return small_block;  // its runs are large
-  const int least = run.job == Job::climb                ? group_runs
-                    : run.metrics.sums_per_filter() == 0 ? small_block
-                                                         : block_runs;
-  if (run.job == Job::climb && !backend.threads()) return least;
-  double total = 0;
-  for (const Runs& runs : schedule.runs) total += static_cast<double>(runs.count);
-  int size = backend.runs_at_once();
-  while (size > least && total / size < schedule.threads) size /= 2;
-  return size;
+Tally tally_of_no_runs(const Task& task) {
+  if (task.ladder) {
+    Tally none;
+    none.levels.resize(task.ladder->levels.size()), none.rungs.resize(task.ladder->rungs.size());
+    return none;
+  }
+  Outcomes outcomes;
+  outcomes.resize(task.cell.point(), 0);
+  return tally_block(task.cell, 0, outcomes);
 }
 
 }  // namespace
 
-Bench& Benches::operator[](Use use) {
-  if (!benches_.contains(use)) benches_.emplace(use, Bench{plan_for(campaign_, use)});
-  return benches_.at(use);
-}
-
-Cell shortened(const Cell& cell, int steps) {
-  if (cell.run().horizon <= steps) return cell;
-  return cell.with([&](Point& point) {
-    point.run.horizon = steps, point.run.burn_in = 0;
-    for (Detector& detector : point.detectors)
-      detector.start = 1, detector.persistence = std::min(detector.persistence, steps);
-  });
-}
-
 Session::Session(const Campaign& campaign, const Options& options)
-    : options_(options), benches_(campaign), rows_(benches_[Use::rows]) {
-  choose_backend();
-}
-
-void Session::choose_backend() {
-  if (options_.backend == BackendChoice::reference) {
-    if (options_.precision == Precision::single) {
-      throw InputError("--precision", "the reference back end works only in double.",
-                       "Leave the option out.");
-    }
-    rows_.backend = std::make_unique<ReferenceBackend>();
-    return;
+    : Workshop(campaign, options),
+      ledger_(options.keeper != nullptr ? options.keeper->ledger() : own_ledger_),
+      before_(ledger_.find<Effort>(entry::effort).value_or(Effort())) {
+  arithmetic_ = ledger_.remember(entry::arithmetic, [&] {
+    return Arithmetic{backend().precision(), pilot_notes()};
+  });
+  if (options.precision && options.precision != precision() && started_backend() == nullptr) {
+    throw InputError("--precision",
+                     fmt::format("what is saved was run in {} precision.", name_of(precision())),
+                     "Leave the option out, or start again with --overwrite.");
   }
-  if (options_.backend != BackendChoice::automatic) return start(options_.backend);
-  try {
-    if (is_built_with_cuda) return start(BackendChoice::cuda);
-  } catch (const Unavailable& why) {
-    options_.on_warning(fmt::format("Running on the CPU. {}", why.what()));
+  hold_to(precision());
+}
+
+Effort Session::effort() const {
+  Effort all = before_;
+  if (const Backend* own = started_backend()) {
+    all.add({own->name(),
+             own->device(),
+             options().threads,
+             {own->name()},
+             steps_,
+             stopwatch_.seconds() - compile_seconds(),
+             simulating_seconds_});
   }
-  try {
-    start(BackendChoice::cpu);
-  } catch (const Unavailable& why) {
-    options_.on_warning(fmt::format(
-        "Running on the reference back end, which is hundreds of times slower. {}", why.what()));
-    rows_.backend = std::make_unique<ReferenceBackend>();
+  return all;
+}
+
+RunInfo Session::info() const {
+  const Effort all = effort();
+  const Point& first = plan().first_point();
+  Names notes = arithmetic_.notes;
+  for (std::size_t f = 0; f < first.filters.size() && first.n() > 0 && all.backend != "reference";
+       ++f) {
+    if (plan().structure().shares_gains[f])
+      notes.push_back(fmt::format("All runs share the gains of {}.", first.filters[f].name));
   }
+  if (all.backends.size() > 1)
+    notes.push_back(
+        fmt::format("The runs come from the {} back ends, which agree only to rounding.",
+                    listed(all.backends)));
+  if (options().crew != nullptr)
+    notes.push_back(
+        fmt::format("The runs were shared among {}.", counted(options().crew->size(), "MPI rank")));
+  return {.backend = all.backend,
+          .device = all.device,
+          .precision = name_of(precision()),
+          .seed = first.run.seed,
+          .threads = all.threads,
+          .steps = all.steps,
+          .seconds = all.seconds,
+          .compile_seconds = compile_seconds(),
+          .simulating_seconds = all.simulating_seconds,
+          .notes = notes};
 }
 
-std::shared_ptr<const Specialisation> Session::specialise(const Plan& plan) const {
-  const bool has_paths = gpus_ && plan.first_point().run.job == Job::rows;
-  return std::make_shared<const Specialisation>(
-      plan, has_paths ? options_.gpu_path.value_or(gpu_path(plan).path) : Path::whole);
+std::uint64_t Session::width() const {
+  const Backend* own = started_backend();
+  if (own == nullptr) return block_runs;
+  return std::uint64_t(own->runs_at_once()) * own->threads().value_or(options().threads) *
+         (options().crew != nullptr ? options().crew->size() : 1);
 }
 
-std::unique_ptr<Backend> Session::load(const std::shared_ptr<const Specialisation>& kernel,
-                                       Precision precision) const {
-  if (gpus_) return make_cuda_backend(gpus_, kernel, precision, options_.toolchain, cache_.value());
-  return std::make_unique<CpuBackend>(kernel, precision, options_.toolchain, cache_.value());
+std::string Session::scratch_name(const Bench& bench, const std::string& work) {
+  return fmt::format("{}{}/{}", entry::scratch, stage().name,
+                     digest({encoded(bench.along), name_of(bench.use), work}));
 }
 
-void Session::start(BackendChoice choice) {
-  gpus_ = choice == BackendChoice::cuda ? open_gpus() : nullptr;
-  const auto kernel = specialise(plan());
-  if (!cache_ && !cache_.emplace(options_.toolchain.cache).problem().empty())
-    options_.on_warning(cache_->problem());
-
-  const Stopwatch compiling;
-  std::future<std::unique_ptr<Backend>> other;
-  if (!options_.precision)
-    other = std::async(std::launch::async, [&] { return load(kernel, Precision::twice); });
-  std::unique_ptr<Backend> first = load(kernel, options_.precision.value_or(Precision::single));
-  std::unique_ptr<Backend> twice = other.valid() ? other.get() : nullptr;
-  if (first->was_compiled() || (twice && twice->was_compiled()))
-    compile_seconds_ = compiling.seconds();
-
-  const auto place = twice ? where_single_fails(*first, *twice) : std::nullopt;
-  rows_.backend = place ? std::move(twice) : std::move(first);
-  try_out_gpu(rows_);
-  if (place)
-    notes_.push_back(
-        fmt::format("Double precision, because single parted from it in a pilot of {}.", *place));
-  for (std::size_t f = 0; f < plan().first_point().filters.size(); ++f) {
-    if (!plan().structure().shares_gains[f] || plan().first_point().n() == 0) continue;
-    notes_.push_back(
-        fmt::format("All runs share the gains of {}.", plan().first_point().filters[f].name));
-  }
+void Session::forget_scratch() {
+  ledger_.forget(fmt::format("{}{}/", entry::scratch, stage().name));
 }
 
-const Backend& Session::backend_of(Bench& bench) {
-  if (!bench.backend && backend().name() == "reference")
-    bench.backend = std::make_unique<ReferenceBackend>();
-  if (bench.backend) return *bench.backend;
-  const Stopwatch compiling;
-  bench.backend = load(specialise(*bench.plan), backend().precision());
-  if (bench.backend->was_compiled()) compile_seconds_ += compiling.seconds();
-  try_out_gpu(bench);
-  return *bench.backend;
+void Session::write_pass() {
+  const std::lock_guard lock(mutex_);
+  for (std::size_t i = 0; i < pass_.accounts.size(); ++i)
+    ledger_.put(pass_.names[i], pass_.accounts[i]);
 }
 
-// Each campaign gets new code from a compiler that has been seen to err, for a device that no test
-// may have met. The tolerance is loose, as this looks for wrong code and not for rounding.
-void Session::try_out_gpu(const Bench& bench) const {
-  constexpr int runs = 3, steps = 6;
-  constexpr double tolerance = 0.02;
-  if (!gpus_ || !options_.tries_out_gpu) return;
-  const Cell cell = shortened(bench.plan->cell(bench.plan->cells() - 1), steps);
-  const Point& point = cell.point();
-  const auto simulate = [&](const Backend& backend) {
-    Outcomes outcomes;
-    Monitor monitor(options_.stop);
-    outcomes.resize(point, runs);
-    backend.prepare(cell)->simulate(0, outcomes, monitor);
-    return outcomes;
-  };
-  Agreement agreement;
-  if (point.run.job == Job::climb) {
-    agreement = compare_climbs(*bench.backend->prepare(cell), *ReferenceBackend().prepare(cell),
-                               4 * runs, tolerance);
+void Session::note_effort() { write_pass(), ledger_.put(entry::effort, effort()); }
+
+void Session::save(bool is_last) {
+  if (options().keeper != nullptr) note_effort(), options().keeper->save(so_far, is_last);
+}
+
+void Session::tick() {
+  Workshop::tick();
+  if (options().keeper != nullptr && options().keeper->is_due()) save(false);
+}
+
+void Session::carry_out(Bench& bench, const std::vector<Task>& tasks,
+                        const std::vector<Piece>& pieces) {
+  (void)backend_of(bench);
+  const Stopwatch stopwatch;
+  if (Crew* crew = options().crew) {
+    crew->work(
+        *this, bench, tasks, pieces, [&] { tick(); },
+        [&](int task, const Account& done, double runs) {
+          pass_.accounts[task].add(done), steps_ += static_cast<std::uint64_t>(done.steps());
+          stage().monitor.advance(runs, static_cast<double>(done.steps()));
+        });
   } else {
-    Outcomes trusted = simulate(ReferenceBackend());
-    // At this tolerance the margins would excuse too much.
-    trusted.watch_margin = trusted.filter_margin = trusted.detector_margin = Eigen::ArrayXXd();
-    agreement = compare(point, 0, simulate(*bench.backend), trusted, tolerance);
-  }
-  if (2 * agreement.different < agreement.runs) return;
-  throw Unavailable(fmt::format(
-      "The GPU's kernel disagrees with the reference on this campaign: {}. Try --precision double "
-      "or --backend cpu, and please report it with the output of klarm doctor.",
-      agreement.first_difference));
-}
-
-int Session::pilot_runs(const RunSettings& run) {
-  return run.until_alarm ? 32 : std::clamp(32768 / run.horizon, 16, 256);
-}
-
-// A decision within rounding of its threshold parts the odd run, and that does no harm.
-std::optional<std::string> Session::where_single_fails(const Backend& single,
-                                                       const Backend& twice) {
-  constexpr int endless_pilot = 1024;  // steps, where an alarm may never come
-  const auto pilot_cell = [&](int index) {
-    const Cell cell = plan().cell(index);
-    const bool is_endless = cell.run().until_alarm &&
-                            (cell.run().is_rare || cell.run().solve || cell.point().calibrates());
-    return is_endless ? shortened(cell, endless_pilot) : cell;
-  };
-  Schedule schedule{{&single, &twice}, pilot_cell, {}, block_runs, options_.threads};
-  for (int cell = 0; cell < plan().cells(); ++cell)
-    schedule.runs.push_back(
-        {stream::rows, static_cast<std::uint64_t>(pilot_runs(plan().run(cell)))});
-  begin("pilot", 2.0 * plan().cells() * pilot_runs(plan().run(0)));
-  const std::vector<Agreement> cells = compare_backends(schedule, pilot_tolerance);
-  for (int cell = 0; cell < plan().cells(); ++cell) {
-    if (cells[cell].different > 1 + cells[cell].runs / 64) return plan().cell(cell).name();
-  }
-  return std::nullopt;
-}
-
-void Session::begin(const char* stage, double runs) { stage_.emplace(stage, runs, options_.stop); }
-
-void Session::work_through(Schedule schedule,
-                           const std::function<void(const Block&, Monitor&)>& work) {
-  Stage& stage = stage_.value();
-  if (options_.on_progress) {
-    schedule.tick = [&] {
-      options_.on_progress({stage.name, stage.monitor.runs() / stage.runs, stage.monitor.steps(),
-                            stage.stopwatch.seconds()});
+    const int grain = grain_of(tasks.front().cell.run());
+    const auto enter = [&](int piece, Runs runs, const Tally& tally) {
+      const std::lock_guard lock(mutex_);
+      pass_.accounts[pieces[piece].task].enter(runs, tally, grain);
+      steps_ += static_cast<std::uint64_t>(tally.steps);
     };
+    simulate(bench, tasks, pieces, stage().monitor, enter, [&] { tick(); });
   }
-  for_each_block(schedule, [&](const Block& block) { work(block, stage.monitor); });
+  simulating_seconds_ += stopwatch.seconds();
 }
 
 std::vector<Tally> Session::tally(Bench& bench, const std::vector<Task>& tasks) {
-  if (tasks.empty()) return {};
-  const Backend& backend = backend_of(bench);
-  const Stopwatch stopwatch;
-  Schedule schedule{{&backend},
-                    [&](int task) { return tasks[task].cell; },
-                    {},
-                    0,
-                    backend.threads().value_or(options_.threads)};
-  for (const Task& task : tasks) schedule.runs.push_back(task.runs);
-  schedule.block_size = block_size(backend, tasks.front().cell.run(), schedule);
-  std::vector<Tally> tallies(tasks.size());
-  std::mutex mutex;
-  work_through(schedule, [&](const Block& block, Monitor& monitor) {
-    const Simulator& simulator = *block.simulators[0];
-    const Ladder* ladder = tasks[block.cell_index].ladder.get();
-    const Tally tally = ladder != nullptr
-                            ? climb(simulator, *ladder, block.first, block.count, monitor)
-                            : simulator.tally(block.first, block.count, monitor);
-    const std::lock_guard lock(mutex);
-    tallies[block.cell_index].add(tally);
-    steps_ += static_cast<std::uint64_t>(tally.steps);
-  });
-  simulating_seconds_ += stopwatch.seconds();
+  std::vector<Tally> tallies;
+  std::vector<Piece> pieces;
+  pass_ = {};
+  for (int t = 0; const Task& task : tasks) {
+    const std::string name =
+        task.name.empty() ? scratch_name(bench, encoded(order_for(task))) : task.name;
+    const Account account = ledger_.find<Account>(name).value_or(Account());
+    const Tally& none = tallies.emplace_back(tally_of_no_runs(task));
+    if ((!account.done.empty() && shape_of(account.whole) != shape_of(none)) ||
+        (account.tail.count > 0 && shape_of(account.of_tail) != shape_of(none)))
+      throw Damaged();
+    auto had = static_cast<double>(task.runs.count - task.counted);
+    for (const Runs& runs : account.missing(task.runs, grain_of(task.cell.run())))
+      pieces.push_back({t, runs}), had -= static_cast<double>(runs.count);
+    stage().runs_before += std::max(had, 0.0);
+    pass_.names.push_back(name), pass_.accounts.push_back(account), ++t;
+  }
+  if (!pieces.empty()) carry_out(bench, tasks, pieces), write_pass();
+  for (std::size_t t = 0; t < tasks.size(); ++t)
+    tallies[t].add(pass_.accounts[t].total(tasks[t].runs, grain_of(tasks[t].cell.run())));
+  pass_ = {};
+  if (options().keeper != nullptr && options().keeper->is_due()) save(false);
   return tallies;
 }
 
 Ladder Session::ladder(Bench& bench, const Cell& cell, double top, double chance) {
-  Ladder ladder;
-  work_through({{&backend_of(bench)},
-                [&](int) { return cell; },
-                {{stream::pilot, group_runs}},
-                group_runs,
-                1},
-               [&](const Block& block, Monitor& monitor) {
-                 ladder = build_ladder(*block.simulators[0], block.first, top, chance, monitor);
-               });
-  return ladder;
-}
-
-std::vector<Agreement> Session::compare_backends(Schedule schedule, double tolerance) {
-  const bool checks_tallies = schedule.backends[1]->name() == "reference";
-  std::vector<Agreement> cells(schedule.runs.size());
-  std::mutex mutex;
-  work_through(std::move(schedule), [&](const Block& block, Monitor& monitor) {
-    std::array<Outcomes, 2> outcomes;
-    for (std::size_t i = 0; i < outcomes.size(); ++i) {
-      outcomes.at(i).resize(block.cell.point(), block.count);
-      block.simulators[i]->simulate(block.first, outcomes.at(i), monitor);
-    }
-    Agreement agreement =
-        compare(block.cell.point(), block.first, outcomes[0], outcomes[1], tolerance);
-    // A GPU reduces its records itself, and that must be checked too.
-    if (Monitor unwatched(options_.stop);
-        checks_tallies && block.simulators[0]->tally(block.first, block.count, unwatched) !=
-                              tally_block(block.cell, block.first, outcomes[0])) {
-      agreement.add({.different = 1,
-                     .first_different = block.first,
-                     .first_difference = "its block's tally is not the sum of its runs, as it is"});
-    }
-    const std::lock_guard lock(mutex);
-    cells[block.cell_index].add(agreement);
-  });
-  return cells;
-}
-
-RunInfo Session::info() const {
-  return {.backend = backend().name(),
-          .device = backend().device(),
-          .precision = name_of(backend().precision()),
-          .seed = plan().first_point().run.seed,
-          .threads = options_.threads,
-          .steps = steps_,
-          .seconds = seconds(),
-          .compile_seconds = compile_seconds_,
-          .simulating_seconds = simulating_seconds_,
-          .notes = notes_};
+  const Runs pilot{stream::pilot, group_runs};
+  return ledger_.remember(
+      scratch_name(bench, encoded(std::tuple(order_for({cell, pilot}), top, chance))), [&] {
+        Ladder ladder;
+        work_through({{&backend_of(bench)}, [&](int) { return cell; }, {pilot}, group_runs, 1},
+                     [&](const Block& block, Monitor& monitor) {
+                       ladder =
+                           build_ladder(*block.simulators[0], block.first, top, chance, monitor);
+                     });
+        return ladder;
+      });
 }
 
 }  // namespace klarm

@@ -108,7 +108,7 @@ class Solver {
       for (const double x : q.search.state() == state ? q.search.grid() : std::vector<double>())
         place_of(q, x);
     }
-    Benches benches(session_.plan().campaign().along(point_, goal_.parameter, values));
+    Benches benches(session_.plan().campaign(), Along{point_, goal_.parameter, values});
     std::vector<Task> tasks(places.size());
     for (const auto& [where, place] : places) {
       const Thresholds thresholds = calibrator_.at(benches, where.first);

@@ -1,51 +1,16 @@
 #include "host/output/json.hpp"
 
-#include <nlohmann/json.hpp>
-
 #include <utility>
 
 #include "host/build_info.hpp"
+#include "host/output/json_values.hpp"
 #include "host/output/print.hpp"
 
 namespace klarm {
 namespace {
 
-using Json = nlohmann::ordered_json;
-
-constexpr int results_format = 1;
-
-std::string dumped(const Json& json) {
-  return json.dump(-1, ' ', false, Json::error_handler_t::replace);
-}
-
-Json to_json(const Value& value) {
-  if (const auto* text = std::get_if<std::string>(&value)) return *text;
-  if (const auto* count = std::get_if<std::uint64_t>(&value)) return *count;
-  if (const auto* number = std::get_if<double>(&value)) return *number;
-  return nullptr;
-}
-
 void add_fields(const Names& columns, const Record& record, Json& object) {
-  for (std::size_t i = 0; i < columns.size(); ++i) object[columns[i]] = to_json(record[i]);
-}
-
-Json to_json(const Parameters& parameters) {
-  Json object = Json::object();
-  for (const auto& [name, value] : parameters) object[name] = value;
-  return object;
-}
-
-Json to_json(const Node& node) {
-  switch (node.kind) {
-    case Node::Kind::flag: return node.flag;
-    case Node::Kind::number: return node.integer ? Json(*node.integer) : Json(node.number);
-    case Node::Kind::text: return node.text;
-    default: break;
-  }
-  Json result = node.is(Node::Kind::list) ? Json::array() : Json::object();
-  for (const Node& item : node.items)
-    (result.is_array() ? result.emplace_back() : result[item.key]) = to_json(item);
-  return result;
+  for (std::size_t i = 0; i < columns.size(); ++i) object[columns[i]] = json_of(record[i]);
 }
 
 Json nested(const Matrix& A) {
@@ -55,7 +20,7 @@ Json nested(const Matrix& A) {
 }
 
 Json to_json(const RunInfo& run) {
-  return {{"version", version},
+  return {{"version", run.version.empty() ? version : run.version},
           {"backend", run.backend},
           {"device", run.device},
           {"precision", run.precision},
@@ -64,6 +29,7 @@ Json to_json(const RunInfo& run) {
           {"steps", run.steps},
           {"seconds", run.seconds},
           {"compile_seconds", run.compile_seconds},
+          {"complete", run.is_complete},
           {"notes", run.notes}};
 }
 
@@ -94,7 +60,7 @@ void print_document(const Json& before, const NextRow& next_row, const Json& aft
 }
 
 Json to_json(const Row& row) {
-  Json object = {{"parameters", to_json(row.parameters)}};
+  Json object = {{"parameters", json_of(row.parameters)}};
   add_fields(row_columns(), row_record(row), object);
   object["flags"] = row.flags;
   object["no_bound_because"] = row.no_bound_because.empty() ? Json() : Json(row.no_bound_because);
@@ -126,7 +92,7 @@ void print_json(const Results& results, std::ostream& out) {
   };
   print_lists({{"format", results_format},
                {"run", to_json(results.run)},
-               {"campaign", to_json(results.campaign)},
+               {"campaign", json_of(results.campaign)},
                {"warnings", results.warnings}},
               {{"rows", each_of(results.rows, [](const Row& row) { return to_json(row); })},
                {"differences", each_of(results.differences, difference)},
@@ -137,7 +103,7 @@ void print_json(const Results& results, std::ostream& out) {
 void print_json(const Verification& v, std::ostream& out) {
   const auto convert = [](const Verification::Line& line) {
     const Agreement& a = line.agreement;
-    return Json{{"parameters", to_json(line.parameters)},
+    return Json{{"parameters", json_of(line.parameters)},
                 {"scenario", line.scenario},
                 {"runs", a.runs},
                 {"borderline", a.borderline},

@@ -14,7 +14,8 @@ namespace klarm {
 namespace {
 
 std::string as_written(const Node& node, const char* noun) {
-  if (node.is(Node::Kind::number)) return counted(static_cast<std::uint64_t>(node.number), noun);
+  if (node.is(Node::Kind::number))
+    return counted(static_cast<std::uint64_t>(std::clamp(node.number, 0.0, 1e18)), noun);
   return node.text.ends_with(" s") || node.text.ends_with(" min") || node.text.ends_with(" h")
              ? node.text
              : fmt::format("{} {}s", node.text, noun);
@@ -31,7 +32,8 @@ Paragraph heading(const Results& results) {
   std::string size =
       fmt::format("{} of {}{} in each scenario", as_written(*run.find("runs"), "run"),
                   is_until_alarm(run) ? "up to " : "", horizon);
-  if (run.find("relative_error") != nullptr || run.find("max_seconds") != nullptr)
+  if (run.find("relative_error") != nullptr || run.find("max_seconds") != nullptr ||
+      !results.run.is_complete)
     size = "At most " + size;
   if (deadline != nullptr) size += ", with a deadline of " + as_written(*deadline, "step");
   const Node* dt = results.campaign.find("model")->find("dt");

@@ -177,6 +177,7 @@ Plan::Plan(Campaign campaign, Variant variant)
 
 std::shared_ptr<const PointPlan> Plan::plan_point(int index) const {
   auto plan = std::make_shared<PointPlan>();
+  plan->index = index;
   const Point& point = plan->point = campaign_.point(index, variant_.horizon);
   if (variant_.change) variant_.change(plan->point);
   try {

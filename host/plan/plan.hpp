@@ -18,6 +18,7 @@ struct NoiseRoots {
 };
 
 struct PointPlan {
+  int index = 0;  // among the combinations
   Point point;
   std::vector<Covariances> covariances;                // by filter, in its first mode
   std::vector<Stretch> invertible;                     // by filter: where every mode's P is

@@ -17,6 +17,15 @@ std::vector<Thresholds::Couple> couples_of(const Point& point) {
   return couples;
 }
 
+bool Thresholds::fit(const Point& point) const {
+  std::map<int, std::size_t> wanted, had;
+  for (int d = 0; d < std::ssize(point.detectors); ++d) {
+    if (const auto& goal = point.detectors[d].goal) wanted[d] = goal->targets.size();
+  }
+  for (const auto& [detector, all] : found) had[detector] = all.size();
+  return had == wanted;
+}
+
 void Thresholds::apply(Point& point) const {
   for (const auto& [index, all] : found) {
     Detector& detector = point.detectors[index];

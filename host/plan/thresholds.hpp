@@ -17,6 +17,8 @@ struct Thresholds {
   std::map<int, std::vector<Found>> found;  // by detector and target
   std::map<Couple, double> correlations;    // of their errors, where they shared their draws
 
+  // Whether these are one for each of its targets.
+  [[nodiscard]] bool fit(const Point& point) const;
   // Gives the detectors that have been calibrated their thresholds and levels, and pairs them.
   void apply(Point& point) const;
 };

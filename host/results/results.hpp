@@ -63,6 +63,8 @@ struct RunInfo {
   std::uint64_t steps = 0;
   double seconds = 0, compile_seconds = 0;
   double simulating_seconds = 0;  // the part of `seconds` that grows with the runs
+  std::string version = {};       // if they were read from a file
+  bool is_complete = true;        // unless it was interrupted, or is one shard
   Names notes;                    // the shortcuts taken, and why the precision is what it is
 };
 

@@ -1,5 +1,8 @@
 #include "host/support/files.hpp"
 
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <array>
 #include <cerrno>
 #include <cstdlib>
@@ -28,6 +31,34 @@ void write_file(const std::filesystem::path& path, std::string_view contents) {
   file.close();
   if (!file)
     throw std::system_error(errno, std::generic_category(), "cannot write " + path.string());
+}
+
+void write_durably(const std::filesystem::path& path, std::string_view contents) {
+  unlink(path.c_str());
+  const int file = open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+  int error = file < 0 ? errno : 0;
+  while (error == 0 && !contents.empty()) {
+    const ssize_t written = write(file, contents.data(), contents.size());
+    if (written < 0 && errno != EINTR) error = errno;
+    contents.remove_prefix(std::max<ssize_t>(written, 0));
+  }
+  if (error == 0 && fsync(file) != 0 && errno != EINVAL) error = errno;
+  if (file >= 0 && close(file) != 0 && error == 0) error = errno;
+  if (error == 0) return;
+  unlink(path.c_str());
+  throw std::system_error(error, std::generic_category(), "cannot write " + path.string());
+}
+
+void replace_file(const std::filesystem::path& path, std::string_view contents) {
+  const std::filesystem::path aside = path.string() + ".new";
+  write_durably(aside, contents);
+  std::filesystem::rename(aside, path);
+}
+
+// Some file systems cannot, and a rename that is lost only leaves the state before it.
+void flush_folder(const std::filesystem::path& folder) {
+  const int file = open(folder.c_str(), O_RDONLY | O_CLOEXEC);
+  if (file >= 0) fsync(file), close(file);
 }
 
 ScratchFolder::ScratchFolder(const std::filesystem::path& parent) {

@@ -15,6 +15,13 @@ std::optional<std::string> read_file(const std::filesystem::path& path,
 // Makes the folders too. Throws if the write fails.
 void write_file(const std::filesystem::path& path, std::string_view contents);
 
+// Writes a new file and flushes it to the disk. If that fails, it removes the file and throws.
+void write_durably(const std::filesystem::path& path, std::string_view contents);
+// So that a crash leaves the old file or the new one, whole.
+void replace_file(const std::filesystem::path& path, std::string_view contents);
+// Flushes the renames in it.
+void flush_folder(const std::filesystem::path& folder);
+
 // A new private folder inside `parent`, which goes when this does.
 class ScratchFolder {
  public:

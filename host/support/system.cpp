@@ -153,6 +153,24 @@ std::optional<CovarianceStep> steady_state(const System& system) {
   return steady_state(std::vector<Phase>{{&system, Vector::Ones(system.channels())}});
 }
 
+std::vector<int> growing_states(const std::vector<Phase>& cycle) {
+  const int n = cycle.back().system->states();
+  const auto steps = static_cast<std::size_t>(std::clamp(5e7 / std::pow(n, 3), 4.0, 4096.0));
+  Matrix P = cycle.back().system->Q;
+  std::vector<Vector> variances;
+  for (std::size_t k = 0; k < steps && P.maxCoeff() < 1e100; ++k) {
+    const auto& [system, read] = cycle[k % cycle.size()];
+    const auto step = covariance_step(*system, P, read, read);
+    if (!step) return {};
+    P = step->P, variances.emplace_back(P.diagonal());
+  }
+  std::vector<int> growing;
+  for (int i = 0; i < n && !variances.empty(); ++i) {
+    if (variances.back()(i) > 1.5 * variances[variances.size() / 2](i)) growing.push_back(i);
+  }
+  return growing;
+}
+
 std::optional<Matrix> stationary_covariance(const std::vector<Phase>& cycle) {
   const int n = cycle.back().system->states();
   const Matrix zero = Matrix::Zero(n, n);

@@ -64,6 +64,9 @@ struct Phase {
 std::optional<CovarianceStep> steady_state(const std::vector<Phase>& cycle);
 std::optional<CovarianceStep> steady_state(const System& system);
 
+// Where there is no steady state: those whose variance keeps growing in a trial of some steps.
+std::vector<int> growing_states(const std::vector<Phase>& cycle);
+
 // The state's own covariance at the end of a cycle, in the limit. Nothing if it grows for ever.
 std::optional<Matrix> stationary_covariance(const std::vector<Phase>& cycle);
 

@@ -40,11 +40,12 @@ std::string_view trimmed(std::string_view text) {
 }
 
 std::string replace_all(std::string text, std::string_view from, std::string_view to) {
+  std::string result;
+  std::size_t rest = 0;
   for (std::size_t at = text.find(from); at != std::string::npos;
-       at = text.find(from, at + to.size())) {
-    text.replace(at, from.size(), to);
-  }
-  return text;
+       rest = at + from.size(), at = text.find(from, rest))
+    result.append(text, rest, at - rest).append(to);
+  return rest == 0 ? std::move(text) : std::move(result.append(text, rest));
 }
 
 std::string printable(std::string_view text) {

@@ -14,6 +14,7 @@ class ExactSum {
 
   [[nodiscard]] long double value() const;
   bool operator==(const ExactSum&) const = default;
+  static auto& stored(auto& sum) { return sum.digits_; }
 
  private:
   std::map<int, std::int64_t> digits_;  // the sum is that of digit 2^(32 place), with no carrying

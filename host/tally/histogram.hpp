@@ -21,6 +21,7 @@ class Histogram {
   static std::int64_t last_of(int bin) { return first_of(bin + 1) - 1; }
 
   bool operator==(const Histogram&) const = default;
+  static auto& stored(auto& histogram) { return histogram.counts_; }
 
  private:
   std::vector<std::uint64_t> counts_;  // up to the last that is not 0

@@ -13,7 +13,7 @@ constexpr const char* why =
 
 const bool is_built_with_cuda = false;
 
-std::shared_ptr<Gpus> open_gpus() { throw Unavailable(why); }
+std::shared_ptr<Gpus> open_gpus(GpuShare /*share*/) { throw Unavailable(why); }
 
 std::unique_ptr<Backend> make_cuda_backend(const std::shared_ptr<Gpus>& /*gpus*/,
                                            const std::shared_ptr<const Specialisation>& /*kernel*/,

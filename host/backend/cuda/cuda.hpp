@@ -11,8 +11,13 @@ class Gpus;
 
 extern const bool is_built_with_cuda;
 
+// Of the processes that see the same GPUs, this one's place. They take the GPUs in turn.
+struct GpuShare {
+  int index = 0, count = 1;
+};
+
 // Both throw Unavailable, with a sentence on what is missing and how to get it.
-std::shared_ptr<Gpus> open_gpus();
+std::shared_ptr<Gpus> open_gpus(GpuShare share = {});
 std::unique_ptr<Backend> make_cuda_backend(const std::shared_ptr<Gpus>& gpus,
                                            const std::shared_ptr<const Specialisation>& kernel,
                                            Precision precision, const Toolchain& toolchain,

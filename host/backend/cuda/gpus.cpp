@@ -77,7 +77,7 @@ void Queue::release_batch() {
 
 const bool is_built_with_cuda = true;
 
-Gpus::Gpus() try {
+Gpus::Gpus(GpuShare share) try {
   using namespace cuda;
   const std::vector<Device> visible = visible_devices();
   std::ranges::copy_if(visible, std::back_inserter(devices_),
@@ -87,13 +87,18 @@ Gpus::Gpus() try {
         fmt::format("The GPU {} is too old: it is sm_{}, and klarm needs sm_{} (Turing) or later.",
                     visible[0].name, visible[0].architecture, oldest_architecture));
   }
+  const int usable = static_cast<int>(devices_.size()), parts = std::min(usable, share.count),
+            tenants = (share.count + usable - 1) / usable;
+  std::vector<Device> own;
+  for (int i = share.index % parts; i < usable; i += parts) own.push_back(devices_[i]);
+  devices_ = std::move(own);
   for (int round = 0; round < queues_per_device; ++round) {
     for (const Device& device : devices_) {
       check(cudaSetDevice(device.index), "starting");
       std::size_t free = 0, total = 0;
       check(cudaMemGetInfo(&free, &total), "measuring its memory");
       // Half stays free for the threads' local memory, for cuBLAS and for other programs.
-      idle_.push_back(&queues_.emplace_back(device, free / 2 / queues_per_device));
+      idle_.push_back(&queues_.emplace_back(device, free / 2 / queues_per_device / tenants));
     }
   }
 } catch (const cuda::Failure& failure) {
@@ -120,7 +125,7 @@ void Gpus::with_queue(const std::function<void(cuda::Queue&)>& work, std::option
   work(*taken);
 }
 
-std::shared_ptr<Gpus> open_gpus() { return std::make_shared<Gpus>(); }
+std::shared_ptr<Gpus> open_gpus(GpuShare share) { return std::make_shared<Gpus>(share); }
 
 std::vector<std::pair<std::string, std::string>> cuda_facts(const Toolchain& toolchain) {
   using namespace cuda;

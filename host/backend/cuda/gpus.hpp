@@ -44,7 +44,7 @@ struct Queue {
 class Gpus {
  public:
   // Throws Unavailable.
-  Gpus();
+  explicit Gpus(GpuShare share = {});
 
   [[nodiscard]] const std::vector<cuda::Device>& devices() const { return devices_; }
   [[nodiscard]] int queues() const { return static_cast<int>(queues_.size()); }

@@ -1,0 +1,62 @@
+// Shares the runs of each pass among processes. docs/clusters.md has the traffic.
+//
+// Rank 0 runs the campaign, and the others know nothing but what it sends. A rank that comes free
+// gets a share of what is left, works on it for a second at most, and hands back its tally and so
+// the rest. That needs no estimate of any rank's speed or any run's cost.
+#pragma once
+
+#include "host/engine/workshop.hpp"
+
+namespace klarm {
+
+// Messages between the ranks. Only one thread of a rank uses it.
+class Post {
+ public:
+  struct Letter {
+    int from;
+    std::string bytes;
+  };
+
+  virtual ~Post() = default;
+
+  [[nodiscard]] virtual int size() const = 0;
+  virtual void send(int to, const std::string& bytes) = 0;
+  // It does not wait.
+  virtual std::optional<Letter> receive() = 0;
+};
+
+// Rank 0's end.
+class Crew {
+ public:
+  explicit Crew(Post& post) : post_(post), ranks_(post.size()) {}
+  Crew(const Crew&) = delete;
+  Crew& operator=(const Crew&) = delete;
+  // Waits for the ranks that are at work, and sends all home.
+  ~Crew();
+
+  [[nodiscard]] int size() const { return post_.size(); }
+  // For every rank, in place of its own choice.
+  std::optional<int> threads;
+
+  // Gets a task's index, what a rank did of it, and how many runs that is.
+  using Enter = std::function<void(int, const Account&, double)>;
+  // Both callbacks are on the calling thread. Rank 0 works too, on others.
+  void work(Workshop& workshop, const Bench& bench, const std::vector<Task>& tasks,
+            const std::vector<Piece>& pieces, const std::function<void()>& tick,
+            const Enter& enter);
+
+ private:
+  struct Rank {
+    bool is_briefed = false;
+    std::vector<Piece> pieces;  // that it is working on
+  };
+  class Round;
+
+  Post& post_;
+  std::vector<Rank> ranks_;
+};
+
+// What the other ranks do, until they are sent home. The back end and the precision are rank 0's.
+void serve(Post& post, Options options);
+
+}  // namespace klarm

@@ -1,0 +1,86 @@
+// A campaign with the back end that runs it in this process.
+#pragma once
+
+#include "host/engine/benches.hpp"
+#include "host/engine/engine.hpp"
+#include "host/support/stopwatch.hpp"
+
+namespace klarm {
+
+class Workshop {
+ public:
+  // Plans, but compiles nothing yet.
+  Workshop(const Campaign& campaign, const Options& options);
+  virtual ~Workshop() = default;
+
+  [[nodiscard]] const Options& options() const { return options_; }
+  [[nodiscard]] Benches& benches() { return benches_; }
+  [[nodiscard]] const Plan& plan() const { return *rows_.plan; }
+  // The first call chooses it, compiles, and settles the precision.
+  const Backend& backend();
+  // Of the same kind and precision as that.
+  const Backend& backend_of(Bench& bench);
+
+  // From here on, progress is the share of so many runs.
+  void begin(const char* stage, double runs);
+
+  // for_each_block, with progress reports.
+  void work_through(Schedule schedule, const std::function<void(const Block&, Monitor&)>& work);
+  // The first of the schedule's two back ends against the second, by cell.
+  [[nodiscard]] std::vector<Agreement> compare_backends(Schedule schedule, double tolerance);
+
+  // Gets each block's tally, with the index of its piece, and never from two threads at once.
+  using Enter = std::function<void(int, Runs, const Tally&)>;
+  // Leaves out the blocks that would begin after `seconds`. The bench has its back end.
+  void simulate(const Bench& bench, const std::vector<Task>& tasks,
+                const std::vector<Piece>& pieces, Monitor& monitor, const Enter& enter,
+                const std::function<void()>& tick, double seconds = INFINITY) const;
+
+  // Enough runs to show how a cell behaves. It does not depend on how many the campaign asks for.
+  static int pilot_runs(const RunSettings& run);
+
+ protected:
+  struct Stage {
+    Stage(const char* title, double all_runs, const std::atomic<bool>* stop)
+        : name(title), runs(all_runs), monitor(stop) {}
+
+    const char* name;
+    double runs;
+    double runs_before = 0;  // that earlier sittings did
+    Monitor monitor;
+    Stopwatch stopwatch;
+  };
+
+  [[nodiscard]] Stage& stage() { return stage_.value(); }
+  [[nodiscard]] const Backend* started_backend() const { return rows_.backend.get(); }
+  [[nodiscard]] double compile_seconds() const { return compile_seconds_; }
+  // Before the back end starts: in place of the options' and the pilot's choice.
+  void hold_to(Precision precision) { precision_ = precision; }
+  [[nodiscard]] const Names& pilot_notes() const { return notes_; }
+  // Some times a second, while work goes on.
+  virtual void tick();
+
+ private:
+  void choose_backend();
+  void start(BackendChoice choice);
+  [[nodiscard]] std::unique_ptr<Backend> load(const std::shared_ptr<const Specialisation>& kernel,
+                                              Precision precision) const;
+  [[nodiscard]] std::shared_ptr<const Specialisation> specialise(const Plan& plan) const;
+  // Throws Unavailable if a GPU's kernel is far from the reference in the first steps of a few
+  // runs.
+  void try_out_gpu(const Bench& bench) const;
+  [[nodiscard]] std::optional<std::string> where_single_fails(const Backend& single,
+                                                              const Backend& twice);
+
+  const Options& options_;
+  std::optional<Precision> precision_;
+  std::optional<KernelCache> cache_;
+  std::shared_ptr<Gpus> gpus_;
+  Benches benches_;
+  Bench& rows_;
+  double compile_seconds_ = 0;
+  Names notes_;
+  std::optional<Stage> stage_;
+};
+
+}  // namespace klarm

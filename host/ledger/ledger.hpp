@@ -1,0 +1,78 @@
+// All that a campaign has found so far, by name. With it, the same calls take up where they
+// stopped.
+#pragma once
+
+#include "host/ledger/account.hpp"
+#include "host/plan/uses.hpp"
+
+namespace klarm {
+
+// Settled by the first sitting.
+struct Arithmetic {
+  Precision precision = Precision::single;
+  Names notes;
+};
+
+auto members(Is<Arithmetic> auto& a) { return std::tie(a.precision, a.notes); }
+
+// Of all sittings together.
+struct Effort {
+  std::string backend, device;  // of the latest
+  int threads = 0;
+  Names backends;
+  std::uint64_t steps = 0;
+  double seconds = 0, simulating_seconds = 0;
+
+  void add(const Effort& later);
+};
+
+auto members(Is<Effort> auto& e) {
+  return std::tie(e.backend, e.device, e.threads, e.backends, e.steps, e.seconds,
+                  e.simulating_seconds);
+}
+
+// The names of the entries. `point` is the combination of the parameters.
+namespace entry {
+inline constexpr const char *arithmetic = "arithmetic", *effort = "effort";
+inline constexpr const char* hurried = "hurried";  // the fewest runs of a calibration cut short
+inline constexpr const char *all_thresholds = "thresholds/", *all_runs = "runs/",
+                            *all_begun = "begun/";
+// Followed by a stage. These are named by a digest of the work, so another version may not use
+// them.
+inline constexpr const char* scratch = "scratch/";
+
+std::string thresholds(int point);
+std::string climb(int point, Use use, int detector);
+// The most runs that have been set out on.
+std::string begun(int point);
+// An Account. `part` is the scenario or, of a climb, the detector.
+std::string runs(int point, Use use, int part);
+}  // namespace entry
+
+struct Ledger {
+  std::map<std::string, std::string> entries;
+
+  // Throws Damaged.
+  template <class T>
+  [[nodiscard]] std::optional<T> find(const std::string& name) const {
+    const auto found = entries.find(name);
+    return found == entries.end() ? std::nullopt : std::optional(decoded<T>(found->second));
+  }
+  template <class T>
+  void put(const std::string& name, const T& value) {
+    entries[name] = encoded(value);
+  }
+  // The entry, which is made if it is missing.
+  template <class Make>
+  auto remember(const std::string& name, const Make& make) {
+    auto value = find<decltype(make())>(name);
+    if (!value) put(name, value.emplace(make()));
+    return std::move(*value);
+  }
+  void forget(const std::string& prefix);
+
+  // Takes in another shard's runs. Returns the name of an entry in which the two differ, if any.
+  std::optional<std::string> join(const Ledger& other);
+};
+
+}  // namespace klarm

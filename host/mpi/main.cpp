@@ -1,0 +1,95 @@
+// klarm-mpi. Rank 0 is the ordinary program, and the other ranks take runs from it.
+//
+// Kernels are compiled after MPI_Init. That is safe, as posix_spawn does not copy the pages that a
+// network has pinned, and it lets rank 0 fill the cache before the others look there.
+#include <mpi.h>
+#include <sched.h>
+
+#include <climits>
+
+#include "host/cli/commands.hpp"
+#include "host/engine/crew.hpp"
+
+namespace klarm {
+namespace {
+
+class MpiPost : public Post {
+ public:
+  MpiPost() { MPI_Comm_size(MPI_COMM_WORLD, &size_); }
+
+  [[nodiscard]] int size() const override { return size_; }
+
+  void send(int to, const std::string& bytes) override {
+    if (bytes.size() > INT_MAX) throw std::runtime_error("a message between ranks is over 2 GB");
+    MPI_Send(bytes.data(), static_cast<int>(bytes.size()), MPI_BYTE, to, 0, MPI_COMM_WORLD);
+  }
+
+  // The first probe may only drive the network, and the second then finds what that brought in.
+  std::optional<Letter> receive() override {
+    int has_come = 0, count = 0;
+    MPI_Status status;
+    for (int probe = 0; probe < 2 && has_come == 0; ++probe)
+      MPI_Iprobe(MPI_ANY_SOURCE, 0, MPI_COMM_WORLD, &has_come, &status);
+    if (has_come == 0) return std::nullopt;
+    MPI_Get_count(&status, MPI_BYTE, &count);
+    Letter letter{status.MPI_SOURCE, std::string(count, '\0')};
+    MPI_Recv(letter.bytes.data(), count, MPI_BYTE, letter.from, 0, MPI_COMM_WORLD,
+             MPI_STATUS_IGNORE);
+    return letter;
+  }
+
+ private:
+  int size_ = 0;
+};
+
+// This rank's place among those of its node that were given the same of something.
+GpuShare place_among_alike(const std::string& given) {
+  MPI_Comm node = MPI_COMM_NULL, alike = MPI_COMM_NULL;
+  MPI_Comm_split_type(MPI_COMM_WORLD, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
+  MPI_Comm_split(node, std::stoi(digest({given}).substr(0, 7), nullptr, 16), 0, &alike);
+  GpuShare place;
+  MPI_Comm_rank(alike, &place.index), MPI_Comm_size(alike, &place.count);
+  MPI_Comm_free(&alike), MPI_Comm_free(&node);
+  return place;
+}
+
+int own_threads() {
+  cpu_set_t allowed{};
+  sched_getaffinity(0, sizeof allowed, &allowed);
+  std::string processors;
+  for (int i = 0; i < CPU_SETSIZE; ++i) processors += CPU_ISSET(i, &allowed) ? '1' : '0';
+  const auto [index, count] = place_among_alike(processors);
+  return std::max(1, (available_threads() + count - 1 - index) / count);
+}
+
+int take_part(int argc, const char* const* argv) {
+  int rank = 0;
+  MPI_Comm_rank(MPI_COMM_WORLD, &rank);
+  MpiPost post;
+  const int threads = own_threads();
+  const GpuShare gpus = place_among_alike(environment("CUDA_VISIBLE_DEVICES"));
+  if (rank > 0) {
+    serve(post, {.threads = threads, .stop = &catch_signals(), .gpu_share = gpus});
+    return 0;
+  }
+  Crew crew(post);
+  return run_command(argc, argv,
+                     [&] { return Options{.threads = threads, .crew = &crew, .gpu_share = gpus}; });
+}
+
+}  // namespace
+}  // namespace klarm
+
+int main(int argc, char** argv) {
+  int level = 0;
+  MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &level);
+  int code = 1;
+  try {
+    code = klarm::take_part(argc, argv);
+  } catch (const std::exception& error) {
+    (void)std::fprintf(stderr, "klarm-mpi: %s\n", error.what());
+    MPI_Abort(MPI_COMM_WORLD, code);
+  }
+  MPI_Finalize();
+  return code;
+}

@@ -1,0 +1,242 @@
+#include "host/output/pivot.hpp"
+
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
+#include <set>
+
+#include "host/output/csv.hpp"
+#include "host/output/json_values.hpp"
+#include "host/output/notes.hpp"
+#include "host/output/numbers.hpp"
+#include "host/results/meanings.hpp"
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+std::string label_text(const Value& label) {
+  if (const auto* text = std::get_if<std::string>(&label)) return *text;
+  const auto* number = std::get_if<double>(&label);
+  return number != nullptr ? significant(*number, 8) : "-";
+}
+
+class Dimensions {
+ public:
+  explicit Dimensions(std::vector<const Row*> rows) : rows_(std::move(rows)) {
+    for (const auto& [name, value] : rows_.front()->parameters) names.push_back(name);
+    parameters_ = std::ssize(names);
+    names.insert(names.begin(), "scenario");
+    names.insert(names.end(), {"detector", "filter", "target", "threshold"});
+    for (const Row* row : rows_) {
+      for (int d = 0; d < std::ssize(names); ++d)
+        first_seen_.try_emplace({d, label(*row, d)}, first_seen_.size());
+    }
+  }
+
+  // A parameter shadows a dimension of the same name.
+  [[nodiscard]] int find(const std::string& name, const char* option) const {
+    for (int d = 1; d <= std::ssize(names); ++d) {
+      const int at = d % static_cast<int>(names.size());
+      if (names[at] == name || (at > 0 && at <= parameters_ && "parameters." + names[at] == name))
+        return at;
+    }
+    throw InputError(option,
+                     fmt::format("{} is not something that the rows have.", in_quotes(name)),
+                     suggest(name, names, "They have"));
+  }
+
+  // Numbers are in their own order, and names in the campaign's.
+  [[nodiscard]] Pivot::Key key(const Row& row, const std::vector<int>& dimensions) const {
+    Pivot::Key key;
+    for (const int d : dimensions) {
+      const Value own = label(row, d);
+      const auto* number = std::get_if<double>(&own);
+      key.emplace_back(number != nullptr ? *number : first_seen_.at({d, own}), own);
+    }
+    return key;
+  }
+
+  // Rows that these leave together.
+  [[nodiscard]] std::size_t clashes(const std::vector<int>& dimensions) const {
+    std::set<Pivot::Key> keys;
+    for (const Row* row : rows_) keys.insert(key(*row, dimensions));
+    return rows_.size() - keys.size();
+  }
+
+  [[nodiscard]] Value label(const Row& row, int d) const {
+    const auto or_null = [](const auto& value) { return value ? Value(*value) : Value(); };
+    if (d <= parameters_) return d == 0 ? Value(row.scenario) : row.parameters[d - 1].second;
+    switch (d - parameters_) {
+      case 1: return or_null(row.detector);
+      case 2: return row.filter;
+      case 3: return or_null(row.target);
+      default: return or_null(row.threshold);
+    }
+  }
+
+  Names names;
+
+ private:
+  std::vector<const Row*> rows_;
+  std::ptrdiff_t parameters_;
+  std::map<std::pair<int, Value>, double> first_seen_;
+};
+
+std::vector<const Row*> rows_with(const Results& results, const std::string& metric) {
+  std::vector<const Row*> rows;
+  Names metrics;
+  for (const Row& row : results.rows) {
+    if (row.metric == metric) rows.push_back(&row);
+    if (index_of(metrics, row.metric) < 0) metrics.push_back(row.metric);
+  }
+  if (!rows.empty()) return rows;
+  throw InputError(
+      "--metric",
+      metric.empty() ? "a grid shows one metric."
+                     : fmt::format("the results have no {}.", in_quotes(metric)),
+      metrics.empty() ? "They have no rows at all." : suggest(metric, metrics, "Give one of"));
+}
+
+std::string column_name(const Pivot& p, const Pivot::Key& key) {
+  Names labels;
+  for (std::size_t d = 0; d < key.size(); ++d) {
+    const bool is_name = std::holds_alternative<std::string>(key[d].second);
+    labels.push_back((is_name ? "" : p.column_dimensions[d] + "=") + label_text(key[d].second));
+  }
+  return labels.empty() ? p.metric : fmt::format("{}", fmt::join(labels, " "));
+}
+
+const Row* cell_at(const Pivot& p, std::size_t row, std::size_t column) {
+  const auto found = p.cells.find({row, column});
+  return found == p.cells.end() ? nullptr : found->second;
+}
+
+const Names cell_fields = {"estimate", "stderr", "low", "high", "flags"};
+
+Record cell_record(const Row* row) {
+  Record record(cell_fields.size());
+  if (row != nullptr) record.back() = fmt::format("{}", fmt::join(row->flags, " "));
+  if (row == nullptr || !row->estimate) return record;
+  const Estimate& e = *row->estimate;
+  return {e.value, e.standard_error, e.low, e.high ? Value(*e.high) : Value(), record.back()};
+}
+
+void print_as_csv(const Pivot& p, std::ostream& out) {
+  Sheet sheet{p.row_dimensions, {}};
+  for (const Pivot::Key& key : p.columns) {
+    for (const std::string& field : cell_fields)
+      sheet.columns.push_back(column_name(p, key) + (field == cell_fields[0] ? "" : " " + field));
+  }
+  for (std::size_t r = 0; r < p.rows.size(); ++r) {
+    Record& record = sheet.records.emplace_back();
+    for (const auto& [rank, label] : p.rows[r]) record.push_back(label);
+    for (std::size_t c = 0; c < p.columns.size(); ++c)
+      std::ranges::move(cell_record(cell_at(p, r, c)), std::back_inserter(record));
+  }
+  print_csv(sheet, out);
+}
+
+void print_as_json(const Pivot& p, std::ostream& out) {
+  Json document = {{"metric", p.metric}};
+  const auto add_keys = [&](const char* side, const Names& dimensions,
+                            const std::vector<Pivot::Key>& keys) {
+    for (const Pivot::Key& key : keys) {
+      Json& labels = document[side].emplace_back(Json::object());
+      for (std::size_t d = 0; d < key.size(); ++d) labels[dimensions[d]] = json_of(key[d].second);
+    }
+  };
+  add_keys("rows", p.row_dimensions, p.rows), add_keys("columns", p.column_dimensions, p.columns);
+  for (std::size_t r = 0; r < p.rows.size(); ++r) {
+    Json& line = document["cells"].emplace_back(Json::array());
+    for (std::size_t c = 0; c < p.columns.size(); ++c) {
+      Json& cell = line.emplace_back();
+      const Row* row = cell_at(p, r, c);
+      if (row == nullptr) continue;
+      for (std::size_t i = 0; const Value& value : cell_record(row))
+        cell[cell_fields[i++]] = json_of(value);
+      cell["flags"] = row->flags;
+    }
+  }
+  out << dumped(document) << '\n';
+}
+
+Grid pivot_grid(const Pivot& p, Notes& notes) {
+  const auto entry = [](const Value& label) {
+    return Entry{label_text(label), std::holds_alternative<double>(label)};
+  };
+  Grid grid{{{}}, {}, static_cast<int>(p.row_dimensions.size())};
+  for (const std::string& name : p.row_dimensions) grid.head[0].push_back({name});
+  for (const Pivot::Key& key : p.columns) grid.head[0].push_back({column_name(p, key)});
+  for (std::size_t r = 0; r < p.rows.size(); ++r) {
+    Grid::Line& line = grid.body.emplace_back();
+    for (const auto& [rank, label] : p.rows[r]) line.push_back(entry(label));
+    for (std::size_t c = 0; c < p.columns.size(); ++c)
+      line.push_back(cell_at(p, r, c) != nullptr ? notes.estimate(*cell_at(p, r, c)) : Entry{});
+  }
+  return grid;
+}
+
+}  // namespace
+
+Pivot pivot(const Results& results, const PivotRequest& request) {
+  const std::vector<const Row*> rows = rows_with(results, request.metric);
+  const Dimensions dimensions(rows);
+  std::vector<int> down, across, all;
+  const auto take = [&](const Names& names, const char* option, std::vector<int>& side) {
+    for (const std::string& name : names) {
+      const int d = dimensions.find(name, option);
+      if (std::ranges::count(all, d) > 0)
+        throw InputError(option, fmt::format("{} is given twice.", in_quotes(name)),
+                         "Give it once.");
+      side.push_back(d), all.push_back(d);
+    }
+  };
+  take(request.rows, "--rows", down), take(request.columns, "--columns", across);
+  if (const std::string own = rows.front()->detector ? "detector" : "filter";
+      across.empty() && index_of(request.rows, own) < 0)
+    take({own}, "--columns", across);
+
+  Pivot p{request.metric, {}, {}, {}, {}, {}, {}, &results};
+  for (int d = 0, outer = 0; d < std::ssize(dimensions.names); ++d) {
+    if (std::ranges::count(all, d) > 0) continue;
+    const std::size_t before = dimensions.clashes(all);
+    const Value label = dimensions.label(*rows.front(), d);
+    if (all.push_back(d); dimensions.clashes(all) < before) {
+      down.insert(down.begin() + outer++, d);
+    } else if (dimensions.clashes({d}) == rows.size() - 1 &&
+               !std::holds_alternative<std::monostate>(label)) {
+      p.fixed.push_back(fmt::format("{} = {}", dimensions.names[d], label_text(label)));
+    }
+  }
+  std::set<Pivot::Key> row_keys, column_keys;
+  for (const Row* row : rows)
+    row_keys.insert(dimensions.key(*row, down)), column_keys.insert(dimensions.key(*row, across));
+  p.rows.assign(row_keys.begin(), row_keys.end()),
+      p.columns.assign(column_keys.begin(), column_keys.end());
+  for (const int d : down) p.row_dimensions.push_back(dimensions.names[d]);
+  for (const int d : across) p.column_dimensions.push_back(dimensions.names[d]);
+  for (const Row* row : rows) {
+    p.cells[{std::ranges::lower_bound(p.rows, dimensions.key(*row, down)) - p.rows.begin(),
+             std::ranges::lower_bound(p.columns, dimensions.key(*row, across)) -
+                 p.columns.begin()}] = row;
+  }
+  return p;
+}
+
+void print(const Pivot& pivot, const Printer& printer) {
+  if (printer.format == Format::csv) return print_as_csv(pivot, printer.out);
+  if (printer.format == Format::json) return print_as_json(pivot, printer.out);
+  Notes notes;
+  Page page = {pivot_grid(pivot, notes)};
+  Paragraph lines = notes.lines();
+  lines.push_back(fmt::format("{}: {}. Intervals are {}%.", pivot.metric,
+                              meaning_of(pivot.metric).words,
+                              significant(100 * pivot.results->confidence, 8)));
+  if (!pivot.fixed.empty()) lines.push_back(fmt::format("For {}.", listed(pivot.fixed)));
+  for (const std::string& warning : pivot.results->warnings) lines.push_back("Warning: " + warning);
+  page.emplace_back(lines);
+  print(page, printer);
+}
+
+}  // namespace klarm

@@ -1,0 +1,116 @@
+#include "host/store/shards.hpp"
+
+#include <fmt/format.h>
+
+#include "host/store/changes.hpp"
+#include "host/support/error.hpp"
+
+namespace klarm {
+namespace {
+
+// "2-5,9", as sbatch --array takes them.
+std::string missing_among(const std::map<int, std::string>& present, int count) {
+  std::string ranges;
+  int from = 0;
+  const auto reach = [&](int index) {
+    if (index > from) ranges += fmt::format("{}{}", ranges.empty() ? "" : ",", from + 1);
+    if (index > from + 1) ranges += fmt::format("-{}", index);
+    from = index + 1;
+  };
+  for (const auto& [index, name] : present) reach(index);
+  reach(count);
+  return ranges;
+}
+
+class Joiner {
+ public:
+  void take(const std::string& name, const Checkpoint& shard) {
+    if (!joined_) joined_ = {shard.campaign, shard.shard, true, {}}, first_ = name;
+    if (const std::string changes = differences_of_shards(*joined_, shard); !changes.empty()) {
+      problems.push_back(fmt::format("{} is of another campaign than {}:{}", name, first_,
+                                     replace_all(changes, "\n", "\n  ")));
+    } else if (shard.shard.count != joined_->shard.count) {
+      problems.push_back(fmt::format("{} is {}, but {} is {}.", name, describe(shard.shard), first_,
+                                     describe(joined_->shard)));
+    } else if (const auto [other, is_new] = present_.try_emplace(shard.shard.index, name);
+               !is_new) {
+      problems.push_back(fmt::format("{} repeats {}, which is {} too.", name, other->second,
+                                     describe(shard.shard)));
+    } else if (!shard.is_finished) {
+      problems.push_back(
+          fmt::format("{}, {}, is not finished. The command that began it carries on.", name,
+                      describe(shard.shard)));
+    } else if (const auto entry = joined_->ledger.join(shard.ledger)) {
+      problems.push_back(fmt::format(
+          "{} has {} than {}. Give all shards the same {}.", name,
+          *entry == entry::arithmetic ? "another precision" : "other thresholds or levels", first_,
+          *entry == entry::arithmetic ? "--precision" : "--thresholds and --backend"));
+    }
+  }
+
+  Checkpoint joined() && {
+    constexpr std::size_t shown = 20;
+    std::string lines;
+    for (std::size_t i = 0; i < std::min(shown, problems.size()); ++i)
+      lines += "\n    " + problems[i];
+    if (problems.size() > shown)
+      lines += fmt::format("\n    And {} more.", problems.size() - shown);
+    if (const std::string missing = joined_ ? missing_among(present_, joined_->shard.count) : "";
+        !missing.empty())
+      lines += fmt::format("\n    Of {}, these are missing: {}.",
+                           counted(joined_->shard.count, "shard"), missing);
+    if (!lines.empty() || !joined_)
+      throw InputError("klarm merge", "the shards do not make a whole:" + lines,
+                       "Give each shard of one campaign once.");
+    joined_->shard = {};
+    return std::move(*joined_);
+  }
+
+  Names problems;
+
+ private:
+  std::optional<Checkpoint> joined_;
+  std::string first_;
+  std::map<int, std::string> present_;
+};
+
+}  // namespace
+
+std::string describe(Shard shard) {
+  return shard.count == 1 ? "a whole campaign"
+                          : fmt::format("shard {}/{}", shard.index + 1, shard.count);
+}
+
+void require_divisible(const Campaign& campaign, bool has_folder) {
+  if (!has_folder)
+    throw InputError("--shard", "a shard needs a folder, for klarm merge to read.",
+                     "Give -o DIR too.");
+  for (const char* key : {"relative_error", "max_seconds", "solve"}) {
+    if (const Node* node = campaign.root().find("run")->find(key))
+      node->refuse("does not go with --shard, as no shard sees all the runs.",
+                   "Leave it out, or use klarm-mpi.");
+  }
+}
+
+std::string differences_of_shards(const Checkpoint& one, const Checkpoint& other) {
+  if (encoded(one.campaign) == encoded(other.campaign)) return {};
+  const Node a = Campaign(one.campaign).with_defaults(),
+             b = Campaign(other.campaign).with_defaults();
+  return changes_between(a, b, {});
+}
+
+Checkpoint join_shards(const std::vector<std::filesystem::path>& folders, const Warn& warn) {
+  Joiner joiner;
+  for (const std::filesystem::path& folder : folders) {
+    const std::string name = printable(folder.string());
+    try {
+      const std::optional<Checkpoint> shard = latest_checkpoint(folder, warn);
+      shard ? joiner.take(name, *shard) : joiner.problems.push_back(name + " has no checkpoint.");
+    } catch (const InputError& error) {
+      joiner.problems.push_back(replace_all(error.what(), "\n ", ""));
+    }
+  }
+  return std::move(joiner).joined();
+}
+
+}  // namespace klarm

@@ -1,0 +1,109 @@
+// libFuzzer's entry to the reader that $KLARM_READER names. Any exception but a refusal is a fault.
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <sstream>
+
+#include "host/campaign/matrix_value.hpp"
+#include "host/campaign/named_files.hpp"
+#include "host/data/table.hpp"
+#include "host/ledger/checkpoint.hpp"
+#include "host/output/pivot.hpp"
+#include "host/output/print.hpp"
+#include "host/store/saved.hpp"
+
+namespace klarm {
+namespace {
+
+std::string as_file(const std::string& bytes) {
+  static const int file = memfd_create("input", 0);
+  if (ftruncate(file, 0) != 0 || pwrite(file, bytes.data(), bytes.size(), 0) != std::ssize(bytes))
+    std::abort();
+  return "/proc/self/fd/" + std::to_string(file);
+}
+
+Node text_node(const std::string& text) {
+  Node node;
+  node.kind = Node::Kind::text, node.text = text;
+  return node;
+}
+
+void fuzz_campaign(const std::string& bytes) {
+  const Campaign campaign(parse_toml(bytes, "input"));
+  (void)campaign.point(campaign.points() - 1);
+}
+
+void fuzz_expression(const std::string& bytes) {
+  Scope scope;
+  scope.define("q", 2), scope.set_step(3);
+  (void)scope.steps(text_node(bytes), 0);
+}
+
+// As text or as a file. matio is another project's, and is fuzzed there.
+void fuzz_matrix(const std::string& bytes) {
+  Node node = text_node(bytes);
+  if (bytes.size() % 2 == 0 && !bytes.starts_with("MATLAB ")) {
+    node = {}, node.items = {text_node(as_file(bytes))}, node.items[0].key = "file";
+    read_named_files(node, "/");
+  }
+  Scope scope;
+  const MatrixValue value = read_by_step(node, scope).first();
+  (void)value.covariance(value.values.rows(), "");
+}
+
+void fuzz_table(const std::string& bytes) {
+  for (Table table(as_file(bytes)); table.next();) {
+    for (std::size_t j = 0; j < table.columns().size(); ++j) {
+      if (table.is_numeric(j)) (void)table.number(j);
+    }
+  }
+}
+
+void fuzz_results(const std::string& bytes) {
+  const Results results = parse_results(bytes, "input");
+  std::ostringstream out;
+  for (const Format format : {Format::table, Format::json, Format::csv, Format::latex}) {
+    print(results, {out, format});
+    if (!results.rows.empty())
+      print(pivot(results, {results.rows.back().metric, {}, {}}), {out, format});
+  }
+}
+
+// The checksum is mended, or nothing would get past it.
+void fuzz_checkpoint(const std::string& bytes) {
+  if (bytes.starts_with('{')) return fuzz_results(bytes);
+  const auto checkpoint =
+      parse_checkpoint(sealed(bytes.substr(0, bytes.size() - sealed("").size())), "input");
+  if (!checkpoint) return;
+  for (const auto& [name, entry] : checkpoint->ledger.entries) {
+    if (name.starts_with(entry::all_thresholds)) (void)decoded<Thresholds>(entry);
+    if (name == entry::effort) (void)decoded<Effort>(entry);
+    if (!name.starts_with(entry::all_runs)) continue;
+    Account sum;
+    sum.add(decoded<Account>(entry)), (void)sum.missing({0, 10'000}, block_runs);
+  }
+  (void)Campaign(checkpoint->campaign).with_defaults();
+}
+
+}  // namespace
+}  // namespace klarm
+
+// NOLINTNEXTLINE(readability-identifier-naming)
+extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
+  using namespace klarm;
+  static const auto reader = std::map<std::string, void (*)(const std::string&)>{
+      {"campaign", fuzz_campaign},
+      {"expression", fuzz_expression},
+      {"matrix", fuzz_matrix},
+      {"table", fuzz_table},
+      {"checkpoint",
+       fuzz_checkpoint}}.at(environment("KLARM_READER"));
+  try {
+    reader({data, data + size});
+  } catch (const InputError&) {
+    return 0;
+  } catch (const Damaged&) {
+    return 0;
+  }
+  return 0;
+}
