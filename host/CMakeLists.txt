@@ -14,25 +14,26 @@ string(REGEX REPLACE "([.]so[.][0-9]+)[.0-9]*$" "\\1" matio_library "${matio_lib
 
 configure_file(build_info.hpp.in "${PROJECT_BINARY_DIR}/generated/host/build_info.hpp")
 
-file(GLOB_RECURSE kernel_headers CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/kernels/*.hpp")
-set(embedded "${PROJECT_BINARY_DIR}/generated/kernel_headers.cpp")
-set(embed "${PROJECT_SOURCE_DIR}/cmake/embed_kernels.cmake")
-add_custom_command(
-  OUTPUT "${embedded}"
-  COMMAND "${CMAKE_COMMAND}" "-DROOT=${PROJECT_SOURCE_DIR}" "-DOUTPUT=${embedded}" -P "${embed}"
-  DEPENDS ${kernel_headers} "${embed}"
-  COMMENT "Embedding kernels/"
-  VERBATIM)
+function(embed function root pattern)
+  file(GLOB_RECURSE files CONFIGURE_DEPENDS "${root}/${pattern}")
+  set(output "${PROJECT_BINARY_DIR}/generated/${function}.cpp")
+  set(script "${PROJECT_SOURCE_DIR}/cmake/embed.cmake")
+  add_custom_command(OUTPUT "${output}" DEPENDS ${files} "${script}" VERBATIM
+    COMMAND "${CMAKE_COMMAND}" "-DROOT=${root}" "-DPATTERN=${pattern}" "-DFUNCTION=${function}" "-DOUTPUT=${output}" -P "${script}")
+  set(embedded ${embedded} "${output}" PARENT_SCOPE)
+endfunction()
+embed(kernel_headers "${PROJECT_SOURCE_DIR}" "kernels/*.hpp")
+embed(starter_files "${PROJECT_SOURCE_DIR}/experiments/starters" "*.*")
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
-list(FILTER sources EXCLUDE REGEX "/main[.]cpp$")
+list(FILTER sources EXCLUDE REGEX "/main[.]cpp$|/host/(api|python)/")
 if(has_cuda)
   list(FILTER sources EXCLUDE REGEX "backend/cuda/(absent[.]cpp|linked/)")
 else()
   list(FILTER sources EXCLUDE REGEX "backend/cuda/")
   list(APPEND sources backend/cuda/absent.cpp)
 endif()
-add_library(klarm_core STATIC ${sources} "${embedded}")
+add_library(klarm_core STATIC ${sources} ${embedded})
 target_include_directories(klarm_core PUBLIC "${PROJECT_SOURCE_DIR}" "${PROJECT_BINARY_DIR}/generated")
 target_include_directories(klarm_core SYSTEM PUBLIC "${BOOST_INCLUDE_DIR}" PRIVATE "${XXHASH_INCLUDE_DIR}" "${MATIO_INCLUDE_DIR}")
 target_link_libraries(klarm_core
@@ -71,3 +72,6 @@ if(MPI_CXX_FOUND)
 else()
   message(STATUS "No MPI was found, so klarm-mpi is not built")
 endif()
+
+include(api/library.cmake)
+include(python/module.cmake)

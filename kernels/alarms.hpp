@@ -40,8 +40,13 @@ struct Alarms {
   struct Membership {
     Real ratio;  // of its statistic to its threshold, for `any`
   };
+  struct Latest {
+    Real statistic, score;  // before and after `persistence`
+    Int accepts;
+  };
 
   struct State : Optional<Params::has_gaps, Gaps>,
+                 Optional<Run::replays, Latest>,
                  Optional<Params::persistent, Persistence>,
                  Optional<Params::can_end, Ending>,
                  Optional<Params::is_member, Membership> {
@@ -93,6 +98,8 @@ struct Alarms {
     }
     if constexpr (Run::climbs) {
       if (p.is_climber != 0) follow_peak(c, s, d.score);
+    } else if constexpr (Run::replays) {
+      s.score = d.score, s.accepts = d.accepts;
     } else if (__builtin_expect(any(d.accepts | !(d.score < s.bar)) || c.k == run.horizon, 0) &&
                c.k >= p.start) {
       note(c, p, s, d, faulty, c.k > run.burn_in);
@@ -123,6 +130,7 @@ struct Alarms {
     Decision d = as_decision(Detector::step(c, s.detector, seen));
     if constexpr (Params::has_gaps && !Params::runs_through_gaps)
       replace(!seen.clock.is_read, s.detector, held);
+    if constexpr (Run::replays) s.statistic = select(seen.clock.is_read, d.score, s.statistic);
     if constexpr (Params::persistent) {
       const Real lowest = slide<Minimum>(c, p.persistence_word, p.persistence, seen.clock,
                                          s.running_minimum, d.score);

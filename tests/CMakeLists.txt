@@ -2,7 +2,7 @@ find_package(GTest REQUIRED CONFIG)
 find_package(nlohmann_json REQUIRED)
 include(GoogleTest)
 
-add_library(klarm_test_support STATIC support/support.cpp support/random_campaign.cpp)
+add_library(klarm_test_support STATIC support/child.cpp support/support.cpp support/random_campaign.cpp)
 compile_by_folder(klarm_test_support)
 target_link_libraries(klarm_test_support PUBLIC klarm_core GTest::gmock)
 target_compile_definitions(klarm_test_support PUBLIC

@@ -93,21 +93,23 @@ class Dealer {
 
 }  // namespace
 
-void for_each_block(const Schedule& schedule, const std::function<void(const Block&)>& work) {
-  const std::uint64_t least = schedule.first_block_size.value_or(schedule.block_size);
-  std::uint64_t blocks = 0;
-  for (const Runs& runs : schedule.runs) blocks += (runs.count + least - 1) / least;
-  // A CPU kernel keeps its matrices on the stack, 64 bytes an entry, with room here for many
-  // copies.
-  if (blocks == 0) return;
-  const Cell any = schedule.cell(schedule.cells.empty() ? 0 : schedule.cells[0]);
-  const Point& point = any.point();
-  const std::size_t side = point.n() + point.m() * (1 + any.structure->colours);
+// It keeps its matrices there, 64 bytes an entry, with room here for many copies.
+std::size_t kernel_stack(const Cell& cell) {
+  const Point& point = cell.point();
+  const std::size_t side = point.n() + point.m() * (1 + cell.structure->colours);
   std::size_t copies = 0;
   for (const Filter& filter : point.filters) copies += 4 + 2 * filter.modes.size();
   for (const Detector& detector : point.detectors)
     copies += 1 + 2 * point.filters[detector.filter].modes.size() +
               (detector.has(trait::is_staged) ? 0 : 4);
+  return 16 * 64 * copies * side * side;
+}
+
+void for_each_block(const Schedule& schedule, const std::function<void(const Block&)>& work) {
+  const std::uint64_t least = schedule.first_block_size.value_or(schedule.block_size);
+  std::uint64_t blocks = 0;
+  for (const Runs& runs : schedule.runs) blocks += (runs.count + least - 1) / least;
+  if (blocks == 0) return;
   Dealer dealer(schedule);
   parallel_for(
       std::min<std::uint64_t>(blocks, schedule.threads), schedule.threads,
@@ -115,7 +117,7 @@ void for_each_block(const Schedule& schedule, const std::function<void(const Blo
       [&] {
         if (schedule.tick) dealer.guard(schedule.tick);
       },
-      16 * 64 * copies * side * side);
+      kernel_stack(schedule.cell(schedule.cells.empty() ? 0 : schedule.cells[0])));
 }
 
 }  // namespace klarm

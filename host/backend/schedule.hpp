@@ -46,6 +46,9 @@ struct Schedule {
   double seconds = INFINITY;
 };
 
+// The stack that a CPU's kernel may need beyond the usual.
+std::size_t kernel_stack(const Cell& cell);
+
 // Calls `work` for every block, from several threads and in no fixed order. A cell is prepared when
 // its first block comes up and released after its last, so a sweep of any length needs few at once.
 // A block never crosses a multiple of its size.

@@ -12,16 +12,6 @@
 namespace klarm {
 namespace {
 
-// The member `key` of a table, which is made if it is missing.
-Node& member(Node& table, std::string_view key) {
-  const auto found = std::ranges::find(table.items, key, &Node::key);
-  if (found != table.items.end()) return *found;
-  Node& added = table.items.emplace_back();
-  added.key = key, added.where = table.where,
-  added.path = table.path + (table.path.empty() ? "" : ".") + added.key;
-  return added;
-}
-
 void set_from_option(Node& node, std::string_view typed, const std::string& option) {
   const std::string text(trimmed(typed));
   Node value;
@@ -42,7 +32,7 @@ void set_parameter(Node& root, const std::string& assignment) {
   if (equals == std::string::npos)
     throw InputError(option, "there is no value.", "Write --set NAME=VALUE.");
   const std::string name(trimmed(std::string_view(assignment).substr(0, equals)));
-  Node& parameters = member(root, "parameters");
+  Node& parameters = root.member("parameters");
   if (parameters.find(name) == nullptr) {
     Names names;
     for (const Node& item : parameters.items) names.push_back(item.key);
@@ -50,7 +40,7 @@ void set_parameter(Node& root, const std::string& assignment) {
                      names.empty() ? "Declare it under [parameters]."
                                    : suggest(name, names, "Its parameters are"));
   }
-  Node& node = member(parameters, name);
+  Node& node = parameters.member(name);
   const std::string_view value = trimmed(std::string_view(assignment).substr(equals + 1));
   if (!value.starts_with('[') && !value.starts_with('{'))
     return set_from_option(node, value, option);
@@ -119,18 +109,16 @@ Point read_point(const Node& root, Scope& scope, std::optional<int> horizon) {
 }  // namespace
 
 Campaign::Campaign(Node root, const Overrides& overrides) {
-  root.allow_only({"title", "parameters", "model", "truth", "fault", "disturbance", "filter",
-                   "detector", "run"});
+  root.allow_only(key_names(Section::top));
+  if (const Node* data = root.find("data")) data->allow_only(key_names(Section::data));
   (void)root.require("model", "Add a [model] section. The smallest has the one line R = 1.");
   for (const char* section : {"run", "parameters"}) {
-    const Node& table = member(root, section);
+    const Node& table = root.member(section);
     if (!table.is(Node::Kind::table))
       table.refuse("must be a table.", fmt::format("Head it with [{}].", section));
   }
-  if (overrides.runs)
-    set_from_option(member(member(root, "run"), "runs"), *overrides.runs, "--runs");
-  if (overrides.seed)
-    set_from_option(member(member(root, "run"), "seed"), *overrides.seed, "--seed");
+  if (overrides.runs) set_from_option(root.member("run").member("runs"), *overrides.runs, "--runs");
+  if (overrides.seed) set_from_option(root.member("run").member("seed"), *overrides.seed, "--seed");
   for (const std::string& assignment : overrides.parameters) set_parameter(root, assignment);
   root_ = std::make_shared<const Node>(std::move(root));
   if (const Node* title = root_->find("title")) (void)title->as_text();
@@ -177,12 +165,12 @@ int Campaign::stride_of(const std::string& parameter) const {
 Campaign Campaign::along(int index, const std::string& parameter,
                          const std::vector<double>& values) const {
   Node root = *root_;
-  std::erase_if(member(root, "run").items,
+  std::erase_if(root.member("run").items,
                 [](const Node& key) { return key.key == "solve" || key.key == "metrics"; });
   Scope scope;
   const Parameters here = bind_parameters(index, scope);
   for (std::size_t i = axes_.size(); i-- > 0; index /= axes_[i].count) {
-    Node& node = member(root, "parameters").items[i];
+    Node& node = root.member("parameters").items[i];
     const auto number = [&](double value) {
       Node item = node;
       set_from_option(item, fmt::format("{}", value), node.where);
@@ -207,7 +195,7 @@ Campaign Campaign::with_calibration_runs(const Node& earlier) const {
   const Node* before = earlier.find("run") != nullptr ? earlier.find("run")->find(key) : nullptr;
   if (before == nullptr) before = run.find("runs");
   Node root = *root_;
-  Node& node = member(member(root, "run"), key);
+  Node& node = root.member("run").member(key);
   if (before == nullptr) set_from_option(node, std::to_string(RunSettings().runs), run.where);
   if (before != nullptr) node = *before, node.key = key;
   return Campaign(std::move(root));
@@ -217,16 +205,16 @@ Node Campaign::with_defaults() const {
   Node root = *root_;
   const RunSettings first = point(0).run;
   const auto fill = [](Node& table, const std::string& key, const std::string& value) {
-    if (table.find(key) == nullptr) set_from_option(member(table, key), value, table.where);
+    if (table.find(key) == nullptr) set_from_option(table.member(key), value, table.where);
   };
-  Node& run = member(root, "run");
+  Node& run = root.member("run");
   fill(run, "runs", std::to_string(first.runs));
   if (point(0).calibrates()) fill(run, "calibration_runs", std::to_string(first.calibration_runs));
   fill(run, "seed", std::to_string(first.seed));
   fill(run, "horizon", std::to_string(first.horizon));
   fill(run, "burn_in", std::to_string(first.burn_in));
   fill(run, "confidence", fmt::format("{}", first.confidence));
-  if (Node& filters = member(root, "filter"); filters.items.empty()) {
+  if (Node& filters = root.member("filter"); filters.items.empty()) {
     filters.kind = Node::Kind::list;
     fill(filters.items.emplace_back(), "type", filter_types().front().name);
   }

@@ -27,6 +27,9 @@ void finish_shiryaev(const Reading& /*in*/, Method& d) {
 
 // An onset keeps its step, the filter's response to each channel, and the sums d and C.
 void finish_glr(const Reading& in, Method& d) {
+  if (in.filter->custom)
+    in.table.refuse("needs the gains of its filter, which a custom one does not give.",
+                    "Set filter to another.");
   const auto r = static_cast<double>(d.hypothesis.channels.size());
   reserve_slots(d, std::min<double>(d.setting("window"), in.point.run.horizon),
                 1 + std::max(1.0, in.point.n() * r) + r + r * (r + 1) / 2, "onsets",
@@ -138,7 +141,7 @@ const std::vector<MethodType>& detector_types() {
       {"bank",
        "OnsetBank",
        runs_through_gaps,
-       {custom("modes").required("List the alternatives, as in modes = [{ Q = { times = 16 } }]."),
+       {special("modes").required("List the alternatives, as in modes = [{ Q = { times = 16 } }]."),
         word("rule", {"monitor", "horizon", "tsyganova"}, std::nullopt)
             .required(
                 "Give \"monitor\" with a threshold, or \"horizon\" or \"tsyganova\" with alpha "
@@ -150,8 +153,10 @@ const std::vector<MethodType>& detector_types() {
       {"any",
        "Any",
        is_staged,
-       {custom("detectors").required("List the names of the detectors that it joins.")},
+       {special("detectors").required("List the names of the detectors that it joins.")},
        finish_any},
+      {"custom", "CustomDetector", on_energy, custom_keys(),
+       [](const Reading& in, Method& d) { d.custom = read_custom(in, "Detector"); }},
   };
   return types;
 }

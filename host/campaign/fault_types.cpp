@@ -56,7 +56,7 @@ void finish_model(const Reading& in, Method& /*event*/) { require_some(in.table,
 
 std::vector<Key> model_change_keys() {
   std::vector<Key> keys;
-  for (const std::string& name : system_keys()) keys.push_back(key::custom(name));
+  for (const std::string& name : system_keys()) keys.push_back(key::special(name));
   return keys;
 }
 

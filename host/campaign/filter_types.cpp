@@ -138,21 +138,34 @@ void finish_gpb(const Reading& in, Method& filter) {
                              : "Give fewer modes, or take the type \"imm\".");
 }
 
+void finish_custom_filter(const Reading& in, Method& filter) {
+  const Model& model = in.filter->model;
+  if (in.point.n() == 0 || model.system.first().continuous)
+    in.table.refuse("needs a state, and no continuous sensor.",
+                    "Give [model] an F, a Q and an H, and no Hc.");
+  if (const Node* form = in.table.find("form"))
+    form->refuse("is not for a custom filter.", "Its own code carries its covariance.");
+  filter.custom = read_custom(in, "Filter");
+  filter.arrays["drift"] =
+      tabulate<Matrix>(model.system.span(), [&](int k) { return model.system.at(k).drift; });
+}
+
 }  // namespace
 
 const std::vector<MethodType>& filter_types() {
   using namespace key;
   using namespace trait;
   static const Key modes =
-      custom("modes").required("List them, as in modes = [{}, { Q = { times = 100 } }].");
+      special("modes").required("List them, as in modes = [{}, { Q = { times = 100 } }].");
   static const Key transition =
-      custom("transition").required("Give the chance to go from each mode (row) to each (column).");
+      special("transition")
+          .required("Give the chance to go from each mode (row) to each (column).");
   static const std::vector<MethodType> types = {
       {"kalman", "Kalman", is_linear | is_staged},
       {"gated",
        "Gated",
        is_staged,
-       {custom("max_nis"), custom("sigmas"), custom("timeout"), custom("gates")},
+       {special("max_nis"), special("sigmas"), special("timeout"), special("gates")},
        finish_gated},
       {"fault_tolerant",
        "FaultTolerant",
@@ -168,12 +181,12 @@ const std::vector<MethodType>& filter_types() {
             .required("Give the chance of an anomaly at each step."),
         word("merge", {"moments", "butyrsky"})},
        finish_mixture},
-      {"bank", "Bank", has_posterior, {modes, custom("initial")}, finish_modes},
-      {"imm", "Imm", merges | has_posterior, {modes, custom("initial"), transition}, finish_modes},
+      {"bank", "Bank", has_posterior, {modes, special("initial")}, finish_modes},
+      {"imm", "Imm", merges | has_posterior, {modes, special("initial"), transition}, finish_modes},
       {"gpb",
        "Gpb",
        merges | has_posterior,
-       {modes, custom("initial"), transition,
+       {modes, special("initial"), transition,
         steps("depth").required("Give the steps of history to tell apart, as in depth = 2.")},
        finish_gpb},
       {"jump",
@@ -184,6 +197,7 @@ const std::vector<MethodType>& filter_types() {
         of_kind("covariance", Kind::state_covariance).required("Give the covariance of a jump."),
         word("kind", {"redraw", "add"})},
        finish_jump_filter},
+      {"custom", "CustomFilter", merges, custom_keys(), finish_custom_filter},
   };
   return types;
 }

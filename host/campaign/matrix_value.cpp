@@ -75,7 +75,7 @@ Matrix block_diagonal(const Node& node, Scope& scope) {
 
 MatrixValue from_file(const Node& name, Scope& scope) {
   if (!name.file) name.refuse("must be the path of a file.", "Write { file = \"F.csv\" }.");
-  const auto& [text, shape, values] = *name.file;
+  const auto& [text, shape, values, path] = *name.file;
   if (shape.empty()) return from_text(text, name, scope);
   const Index cols = shape.back(), rows = shape.size() > 1 ? shape[shape.size() - 2] : 1,
               steps = shape.size() > 2 ? shape[0] : 1;

@@ -88,12 +88,10 @@ std::vector<Filter> read_filters(const Node& root, const Point& point, const Mod
   std::vector<const Node*> tables = tables_of(root, "filter");
   if (tables.empty()) tables.push_back(&plain);
 
-  Names common = model_keys();
-  common.insert(common.begin(), "form");
   std::vector<Filter> filters;
   for (const Node* table : tables) {
     const MethodType& type = read_type(*table, filter_types());
-    check_keys(*table, type, common);
+    table->allow_only(key_names(Section::filter, &type));
     const auto is_given = [&](const std::string& key) { return table->find(key) != nullptr; };
     const bool differs = std::ranges::any_of(model_keys(), is_given);
     sources.push_back(differs ? model.with(*table, scope) : model);
@@ -116,7 +114,7 @@ std::vector<Detector> read_detectors(const Node& root, const Point& point,
   std::vector<Detector> detectors;
   for (const Node* table : tables_of(root, "detector")) {
     const MethodType& type = read_type(*table, detector_types());
-    check_keys(*table, type, {"threshold", "calibrate", "filter", "start", "persistence"});
+    table->allow_only(key_names(Section::detector, &type));
     Detector detector;
     if (const Node* filter = table->find("filter")) detector.filter = read_word(*filter, names);
     const Reading in{*table, point, scope, filters[detector.filter],

@@ -27,24 +27,8 @@ struct Size {
 
 }  // namespace
 
-const Names& system_keys() {
-  static const Names keys = {"F", "Q", "H", "R", "G", "B", "u", "Fc", "Qc"};
-  return keys;
-}
-
-const Names& model_keys() {
-  static const Names keys = [] {
-    Names all = system_keys();
-    all.insert(all.end(), {"x0", "P0"});
-    return all;
-  }();
-  return keys;
-}
-
 ModelSource::ModelSource(const Node& section, Scope& scope) : table_(&section) {
-  Names keys = model_keys();
-  keys.insert(keys.end(), {"Hc", "Rc", "dt", "states", "channels", "groups", "every"});
-  section.allow_only(keys);
+  section.allow_only(key_names(Section::model));
   dt_ = scope.time_step();
   states_ = read_names(section.find("states"));
   channels_ = read_names(section.find("channels"));

@@ -3,15 +3,12 @@
 
 #include <map>
 
+#include "host/campaign/keys.hpp"
 #include "host/campaign/matrix_value.hpp"
 #include "host/campaign/names.hpp"
 #include "host/campaign/point.hpp"
 
 namespace klarm {
-
-// The matrices of one step, and those with the start as well.
-const Names& system_keys();
-const Names& model_keys();
 
 // A model's matrices as they were written, from which its discrete form follows.
 class ModelSource {

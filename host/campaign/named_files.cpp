@@ -71,15 +71,9 @@ Array read_cells(const fs::path& path) {
 
 // As MATLAB or NumPy write or print one, rather than as a table.
 bool is_matrix_text(std::string_view text) {
-  const std::size_t open = text.find('[');
-  if (open != std::string_view::npos) {
-    const std::string_view before = trimmed(text.substr(0, open)),
-                           after = trimmed(text.substr(text.rfind(']') + 1));
-    if (after.size() <= 2 || before.ends_with("array(")) return true;
-  }
-  return text.find(" =\n") != std::string_view::npos ||
-         text.find(" *\n") != std::string_view::npos ||
-         (text.find("  Columns 1 ") != std::string_view::npos);
+  const auto has = [&](std::string_view part) { return text.find(part) != std::string_view::npos; };
+  const bool ends_in_bracket = has("[") && trimmed(text.substr(text.rfind(']') + 1)).size() <= 2;
+  return ends_in_bracket || has("([") || has(" =\n") || has(" *\n") || has("  Columns 1 ");
 }
 
 // NumPy users put the steps first and MATLAB users last, but a square matrix shows where they are.
@@ -109,14 +103,14 @@ NamedFile read_matrix_file(const Node& table, const fs::path& path, bool is_squa
   } else if (std::string text =
                  read_text(path, limits::file_bytes, "Give a matrix as CSV, text, .npy or .mat.");
              is_matrix_text(text)) {
-    return {std::move(text), {}, {}};
+    return {std::move(text), {}, {}, {}};
   } else {
     array = read_cells(path);
   }
   if (!std::ranges::all_of(array.values, [](double value) { return std::isfinite(value); }))
     name.refuse("holds NaN or an infinity.", "Give finite numbers.");
   if (array.shape.empty()) array.shape = {1, 1};
-  return {{}, std::move(array.shape), std::move(array.values)};
+  return {{}, std::move(array.shape), std::move(array.values), {}};
 }
 
 class Loader {
@@ -126,7 +120,11 @@ class Loader {
   void visit(Node& node, bool is_square) {
     static const Names squares = {"F", "Q", "R", "Fc", "Qc", "Rc"};
     for (Node& item : node.items) {
-      if (item.key == "file" && item.is(Node::Kind::text) && node.path != "parameters") {
+      const bool is_source = item.key == "source" && node.find("type") != nullptr &&
+                             node.find("type")->text == "custom";
+      if (item.is(Node::Kind::text) &&
+          (is_source || (item.key == "file" && node.key != "parameters" && node.key != "params" &&
+                         node.key != "columns"))) {
         load(node, item, is_square);
       } else {
         visit(item, index_of(squares, item.key) >= 0);
@@ -144,7 +142,10 @@ class Loader {
           "Give its path from the campaign's own folder, with / between the parts.");
     }
     try {
-      name.file = std::make_shared<const NamedFile>(read_matrix_file(table, path, is_square));
+      name.file = std::make_shared<const NamedFile>(
+          name.key == "file"
+              ? read_matrix_file(table, path, is_square)
+              : NamedFile{read_text(path, limits::file_bytes, "Give a C++ header."), {}, {}, path});
     } catch (const InputError& error) {
       if (std::string_view(error.what()).starts_with(name.where)) throw;
       throw error.with_note(fmt::format("The file is {} at {}.", name.path, name.where));

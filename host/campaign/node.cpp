@@ -47,6 +47,18 @@ const Node* Node::find(std::string_view name) const {
   return is(Kind::table) && found != items.end() ? &*found : nullptr;
 }
 
+Node& Node::member(std::string_view name) {
+  const auto found = std::ranges::find(items, name, &Node::key);
+  if (found != items.end()) return *found;
+  Node& added = items.emplace_back();
+  added.key = name, added.where = where, added.path = path + (path.empty() ? "" : ".") + added.key;
+  return added;
+}
+
+void Node::erase(std::string_view name) {
+  std::erase_if(items, [&](const Node& item) { return item.key == name; });
+}
+
 const Node& Node::require(std::string_view name, const std::string& mend) const {
   const Node* found = find(name);
   if (found == nullptr) refuse(fmt::format("has no {}.", name), mend);

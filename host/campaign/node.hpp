@@ -18,6 +18,7 @@ struct NamedFile {
   std::string text;            // or else:
   std::vector<int> shape;      // a length; rows and columns; or steps, rows and columns
   std::vector<double> values;  // with the last index changing fastest
+  std::string path;            // of a source, for the compiler's messages; it is not saved
 
   [[nodiscard]] std::string digest() const;
 };
@@ -41,6 +42,9 @@ struct Node {
   // Of a table. `find` gives null for a missing key, where `require` refuses with `mend`.
   [[nodiscard]] const Node* find(std::string_view name) const;
   [[nodiscard]] const Node& require(std::string_view name, const std::string& mend) const;
+  // It is made, as an empty table, if it is missing.
+  Node& member(std::string_view name);
+  void erase(std::string_view name);
   // Refuses anything but a table whose keys are all known.
   void allow_only(const Names& known) const;
   // The one of two keys that is there, or null. Refuses both.

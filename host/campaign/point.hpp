@@ -44,6 +44,14 @@ struct Gate {
   int timeout = never;
 };
 
+// A user's own code.
+struct Custom {
+  std::string path;
+  std::shared_ptr<const NamedFile> source;
+  Names names;  // of its params
+  std::vector<double> values;
+};
+
 // A fault, a disturbance, a filter or a detector.
 struct Method {
   std::string name;
@@ -58,6 +66,7 @@ struct Method {
 
   std::vector<Mode> modes;
   std::vector<Gate> gates;
+  std::optional<Custom> custom;
   int slots = 0;         // the estimates or onsets that it keeps in memory
   int slot_words = 0;    // at most, for each
   bool can_end = false;  // a test that stops at its decision, which may be "no fault"
@@ -205,8 +214,9 @@ struct Solve {
   double miss;
 };
 
-// What a kernel is for: the records behind the rows, values at each step, or subset simulation.
-enum class Job { rows, series, climb };
+// What a kernel is for: the records behind the rows, values at each step, subset simulation, or
+// recorded readings or innovations.
+enum class Job { rows, series, climb, replay, replay_logged };
 
 struct RunSettings {
   Job job = Job::rows;
@@ -227,6 +237,7 @@ struct RunSettings {
   std::optional<Solve> solve;
   std::vector<Series> series;
 
+  [[nodiscard]] bool replays() const { return job >= Job::replay; }
   [[nodiscard]] bool has_series(Series::Kind kind) const {
     return std::ranges::count(series, kind, &Series::kind) > 0;
   }

@@ -23,7 +23,7 @@ Key key::of_kind(std::string name, Key::Kind kind, Range range) {
   return {std::move(name), kind, std::nullopt, range};
 }
 
-Key key::custom(std::string name) { return of_kind(std::move(name), Key::Kind::custom); }
+Key key::special(std::string name) { return of_kind(std::move(name), Key::Kind::special); }
 
 const Names& form_names() {
   static const Names names = {"covariance", "sequential", "potter", "bierman", "carlson", "srif"};

@@ -21,7 +21,7 @@ struct Key {
     per_channel,
     state_vector,
     state_covariance,
-    custom,  // read by its type's `finish`
+    special,  // read by its type's `finish`
   };
 
   std::string name;
@@ -46,7 +46,7 @@ Key steps(std::string name, std::optional<double> fallback = std::nullopt,
 Key flag(std::string name);
 Key word(std::string name, Names words, std::optional<double> fallback = 0);
 Key of_kind(std::string name, Key::Kind kind, Range range = {});
-Key custom(std::string name);
+Key special(std::string name);
 }  // namespace key
 
 namespace trait {
@@ -88,7 +88,7 @@ struct MethodType {
   std::string kernel;  // the template there
   unsigned traits = 0;
   std::vector<Key> keys = {};
-  // Reads the custom keys, checks the keys against each other and derives what the kernel needs.
+  // Reads the special keys, checks the keys against each other and derives what the kernel needs.
   void (*finish)(const Reading&, Method&) = nullptr;
 
   [[nodiscard]] bool has(unsigned any_of) const { return (traits & any_of) != 0; }

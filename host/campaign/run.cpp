@@ -97,9 +97,7 @@ void check_solve(const Node& run, const Point& point) {
 }  // namespace
 
 RunSettings read_run(const Node& run, Scope& scope) {
-  run.allow_only({"runs", "horizon", "seed", "until_alarm", "deadline", "burn_in", "scenarios",
-                  "metrics", "confidence", "alert", "calibration_runs", "method", "relative_error",
-                  "max_seconds", "solve", "series"});
+  run.allow_only(key_names(Section::run));
   RunSettings s;
   if (const Node* runs = run.find("runs"))
     s.runs = static_cast<std::uint64_t>(scope.whole(*runs, 1, limits::runs));

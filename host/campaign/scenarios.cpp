@@ -57,9 +57,7 @@ Activity read_activity(const Node& table, Scope& scope) {
 Event read_event(const Node& table, bool is_fault, int index, const Point& point,
                  const ModelSource& truth, Scope& scope) {
   const MethodType& type = read_type(table, fault_types());
-  Names common = {"onset", "duration", "probability", "once", "markov"};
-  if (is_fault) common.emplace_back("scenario");
-  check_keys(table, type, common);
+  table.allow_only(key_names(is_fault ? Section::fault : Section::disturbance, &type));
   Event event;
   event.is_fault = is_fault;
   // Faults and disturbances alternate, so that adding one kind leaves the draws of the other alone.

@@ -78,7 +78,7 @@ void read_key(const Reading& in, const Node& node, const Key& key, Method& metho
     case Kind::steps: method.settings[key.name] = in.scope.steps(node, 1, key.most); break;
     case Kind::flag: method.settings[key.name] = node.as_flag() ? 1 : 0; break;
     case Kind::word: method.settings[key.name] = read_word(node, key.words); break;
-    case Kind::custom: break;
+    case Kind::special: break;
     default: method.arrays[key.name] = read_array(in, node, key, method.hypothesis.channels);
   }
 }
@@ -139,18 +139,6 @@ const MethodType& read_type(const Node& table, const std::vector<MethodType>& ty
 const std::string& read_name(const Node& table) {
   const Node* name = table.find("name");
   return (name != nullptr ? name : table.find("type"))->as_text();
-}
-
-void check_keys(const Node& table, const MethodType& type, Names common) {
-  Names keys = {"name", "type"};
-  for (const Key& key : type.keys) keys.push_back(key.name);
-  if (type.has(trait::has_channels | trait::has_hypothesis)) keys.emplace_back("channels");
-  if (type.has(trait::has_hypothesis))
-    keys.insert(keys.end(), {"mean", "shift", "variance", "excess"});
-  if (type.has(trait::takes_prior)) keys.insert(keys.end(), {"prior", "costs", "threshold"});
-  std::erase_if(common, [&](const std::string& key) { return index_of(keys, key) >= 0; });
-  keys.insert(keys.end(), common.begin(), common.end());
-  table.allow_only(keys);
 }
 
 void read_method(const Reading& in, const MethodType& type, Method& method) {

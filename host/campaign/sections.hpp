@@ -26,8 +26,6 @@ struct Reading {
   int first_step = 1;              // before which a value that uses k or t need not exist
 };
 
-// Refuses keys that neither the type nor the caller, who reads `common`, knows.
-void check_keys(const Node& table, const MethodType& type, Names common);
 // Reads the type's keys into `method`, and lets the type finish it.
 void read_method(const Reading& in, const MethodType& type, Method& method);
 
@@ -39,6 +37,9 @@ ByStep<Vector> read_per_channel(const Reading& in, const Node& node,
 // `threshold`, or Bayes's from `prior` and `costs`.
 std::vector<double> read_thresholds(const Reading& in, const MethodType& type,
                                     const std::string& other_mend = {});
+// The keys of the type `custom`, for a source that defines `struct_name`.
+const std::vector<Key>& custom_keys();
+Custom read_custom(const Reading& in, const std::string& struct_name);
 // `calibrate`.
 Goal read_goal(const Reading& in, const Detector& detector);
 

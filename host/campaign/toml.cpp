@@ -134,7 +134,7 @@ Node parse_toml(std::string_view text, const std::string& name) {
 
 Node read_toml(const std::filesystem::path& path) {
   const char* mend =
-      "Give a campaign, which is a short TOML file such as experiments/boeing-747.toml.";
+      "Give a campaign, which is a short TOML file. klarm new lists some to start from.";
   Node campaign = parse_toml(read_text(path, limits::file_bytes, mend), printable(path.string()));
   read_named_files(campaign, path.parent_path());
   return campaign;

@@ -176,6 +176,42 @@ void add_trace(CLI::App& command, Arguments& a) {
       ->type_name("N")
       ->required();
   command.add_option("--scenario", a.scenario, "Default: nominal")->type_name("NAME");
+  command.add_option("--at", a.combination, "Which combination of a sweep, from 1")
+      ->type_name("N")
+      ->check(CLI::Range(1, limits::points).description(""));
+}
+
+void add_detect(CLI::App& command, Arguments& a) {
+  add_simulation(command, a, "As for run, if the campaign calibrates");
+  command.add_option("DATA", a.data, "A table of readings, with a header")
+      ->required()
+      ->type_name("");
+  command.add_flag("--trace", a.prints_steps, "Print every step, as CSV");
+  command.callback([&a, &command] {
+    if (a.prints_steps && command.count("--format") == 0) a.format = Format::csv;
+  });
+}
+
+void add_helpers(CLI::App& app, Arguments& a) {
+  add_command(app, a, Command::starter, "new", "List the starting campaigns, or print one",
+              "Example:\n  klarm new tracker > my.toml")
+      .add_option("NAME", a.word, "Which")
+      ->type_name("");
+  const auto add_plain = [&](Command which, const char* name, const char* summary,
+                             const char* footer) {
+    return app.add_subcommand(name, summary)
+        ->footer(footer)
+        ->preparse_callback([&a, which](std::size_t) { a.command = which; });
+  };
+  add_plain(Command::schema, "schema", "Print the JSON Schema of campaigns, for an editor",
+            "Example:\n  klarm schema > klarm.schema.json\nA campaign then begins with the line: "
+            "#:schema klarm.schema.json");
+  add_plain(Command::completion, "completion",
+            "Print a script with which a shell completes commands",
+            "Example:\n  source <(klarm completion bash)")
+      ->add_option("SHELL", a.word, "bash or zsh")
+      ->required()
+      ->type_name("");
 }
 
 void add_bounds(CLI::App& command, NomogramRequest& request) {
@@ -250,11 +286,17 @@ void add_commands(CLI::App& app, Arguments& a) {
   add_trace(add_command(app, a, Command::trace, "trace", "Print one run step by step, as CSV",
                         "The columns are the truth, the readings, each filter's estimate and "
                         "innovation, and each\n"
-                        "detector's statistic and alarms. Of a sweep it takes the first values; "
-                        "--set picks others.\n\n"
+                        "detector's statistic and alarms. CAMPAIGN may be a folder of -o, whose "
+                        "thresholds it then takes.\n\n"
                         "Example:\n  klarm trace experiments/boeing-747.toml --scenario biased "
                         "--run 7 > run.csv"),
             a);
+  add_detect(add_command(app, a, Command::detect, "detect",
+                         "Run the filters and detectors on a recorded log",
+                         "After an alarm the detector starts again. It also says how well the "
+                         "model fits the log.\n\n"
+                         "Example:\n  klarm detect my.toml flight.csv"),
+             a);
   add_bounds(
       add_command(
           app, a, Command::bounds, "bounds",
@@ -282,9 +324,24 @@ void add_commands(CLI::App& app, Arguments& a) {
                           "if a check fails, or if the one back end that you name cannot run.\n\n"
                           "Example:\n  klarm doctor --backend cuda"),
               a);
+  add_helpers(app, a);
 }
 
 }  // namespace
+
+std::vector<std::pair<std::string, Names>> command_words() {
+  Arguments unused;
+  CLI::App app;
+  add_commands(app, unused);
+  std::vector<std::pair<std::string, Names>> all;
+  for (const CLI::App* command : app.get_subcommands({})) {
+    Names& words = all.emplace_back(command->get_name(), Names()).second;
+    for (const CLI::Option* option : command->get_options()) {
+      if (option->nonpositional()) words.push_back(option->get_name());
+    }
+  }
+  return all;
+}
 
 std::variant<Arguments, int> parse_arguments(int argc, const char* const* argv) {
   Arguments arguments;
@@ -294,7 +351,8 @@ std::variant<Arguments, int> parse_arguments(int argc, const char* const* argv) 
       "klarm");
   app.set_version_flag("--version", fmt::format("klarm {}", version));
   app.footer(
-      "Start with: klarm run experiments/boeing-747.toml\nEach command has its own --help.\n"
+      "Start with: klarm new tracker > my.toml && klarm run my.toml\nEach command has its own "
+      "--help.\n"
       "Exit codes: 0 done, 1 failed or verify disagrees, 2 bad input, 130 interrupted.");
   app.get_formatter()->column_width(24);
   app.require_subcommand(1);

@@ -21,10 +21,14 @@ struct Arguments {
     check,
     verify,
     trace,
+    detect,
     bounds,
     channels,
     segment,
-    doctor
+    doctor,
+    starter,
+    schema,
+    completion
   };
 
   Command command = Command::run;
@@ -39,6 +43,9 @@ struct Arguments {
   PivotRequest pivot;
   std::uint64_t run = 1;  // to trace
   std::string scenario = "nominal";
+  int combination = 1;
+  bool prints_steps = false;
+  std::string word;  // a starter or a shell
   NomogramRequest nomogram;
   ChannelRequest channels;
   std::optional<std::string> weight;
@@ -46,6 +53,9 @@ struct Arguments {
   std::optional<std::string> column;
   SegmentRules segment;
 };
+
+// Each command with its options.
+std::vector<std::pair<std::string, Names>> command_words();
 
 // An exit code instead, if it has printed the help, the version or a complaint.
 std::variant<Arguments, int> parse_arguments(int argc, const char* const* argv);

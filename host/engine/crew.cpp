@@ -129,7 +129,10 @@ class Crew::Round {
       if (since_tick.seconds() > 0.1)
         Monitor(workshop_.options().stop).advance(0, 0), tick(), since_tick = {};
       if (const auto letter = crew_.post_.receive()) {
+        const Stopwatch stopwatch;
         take(letter->from, decoded<Report>(letter->bytes));
+        crew_.traffic.bytes_in += letter->bytes.size(),
+            crew_.traffic.seconds += stopwatch.seconds();
       } else if (!own_.valid()) {
         std::this_thread::sleep_for(nap);
       } else if (own_.wait_for(nap) == std::future_status::ready) {
@@ -168,6 +171,7 @@ class Crew::Round {
       });
       return;
     }
+    const Stopwatch stopwatch;
     Commission commission{{}, bench_.along, bench_.use, {}};
     if (const std::string kind = bench_.backend->name(); !std::exchange(rank.is_briefed, true)) {
       commission.briefing = {version, workshop_.benches().campaign().root(),
@@ -178,7 +182,10 @@ class Crew::Round {
     }
     for (const Piece& piece : rank.pieces)
       commission.orders.emplace_back(order_for(tasks_[piece.task])).runs = piece.runs;
-    crew_.post_.send(index, encoded(commission));
+    const std::string bytes = encoded(commission);
+    crew_.post_.send(index, bytes);
+    ++crew_.traffic.exchanges, crew_.traffic.bytes_out += bytes.size(),
+        crew_.traffic.seconds += stopwatch.seconds();
   }
 
   void take(int rank, const Report& report) {

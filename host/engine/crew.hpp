@@ -38,6 +38,12 @@ class Crew {
   // For every rank, in place of its own choice.
   std::optional<int> threads;
 
+  // With the other ranks, and rank 0's time in writing and reading them.
+  struct Traffic {
+    std::uint64_t exchanges = 0, bytes_out = 0, bytes_in = 0;
+    double seconds = 0;
+  } traffic;
+
   // Gets a task's index, what a rank did of it, and how many runs that is.
   using Enter = std::function<void(int, const Account&, double)>;
   // Both callbacks are on the calling thread. Rank 0 works too, on others.

@@ -47,17 +47,18 @@ struct Options {
   Keeper* keeper = nullptr;
   Crew* crew = nullptr;  // other processes that share the runs
   GpuShare gpu_share = {};
-  // Both are called on the calling thread.
+  // These are called on the calling thread.
   std::function<void(const Progress&)> on_progress = {};
-  std::function<void(const std::string&)> on_warning = [](const std::string&) {};
+  std::function<void(const std::string&)> on_warning = [](const std::string&) {},
+                                          on_note = [](const std::string&) {};
 };
 
 // All of these throw InputError before any run starts, but for a target that no threshold meets.
 
 Results run(const Campaign& campaign, const Options& options = {});
 
-// At the first combination of the parameters, as `run` finds them.
-Thresholds first_thresholds(const Campaign& campaign, const Options& options = {});
+// At one combination of the parameters, as `run` finds them.
+Thresholds thresholds_at(const Campaign& campaign, int point, const Options& options = {});
 
 struct Calibrated {
   RunInfo run;

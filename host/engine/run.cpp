@@ -2,6 +2,7 @@
 
 #include "host/backend/fingerprint.hpp"
 #include "host/engine/measure.hpp"
+#include "host/engine/missed.hpp"
 #include "host/engine/solve.hpp"
 
 namespace klarm {
@@ -25,7 +26,11 @@ class Runner {
   }
 
   Results run() && {
-    saving_on_failure([&] { calibrate(), first_.solve ? solve_all() : measure_all(); });
+    saving_on_failure([&] {
+      calibrate(), first_.solve ? solve_all() : measure_all();
+      if (session_.options().keeper != nullptr && session_.shard().count == 1)
+        results_.missed = find_missed_run(session_, results_.rows);
+    });
     label(results_), note_stops();
     if (const auto [index, count] = session_.shard(); count > 1) {
       results_.run.is_complete = false;
@@ -77,6 +82,16 @@ class Runner {
   void label(Results& results) const {
     results.run = session_.info(), results.campaign = campaign_.with_defaults();
     results.confidence = first_.confidence;
+    for (const Scenario& scenario : session_.plan().first_point().scenarios) {
+      int first = never, last = never;
+      for (const Event& event : scenario.events) {
+        const Activity& a = event.activity;
+        if (event.is_fault)
+          first = std::min(first, a.onset),
+          last = std::min(last, a.geometric > 0 ? never : a.onset + std::max(a.spread - 1, 0));
+      }
+      if (first < never) results.onsets[scenario.name] = {first, std::min(last, first_.horizon)};
+    }
   }
 
   std::optional<Results> so_far() {
@@ -215,13 +230,13 @@ Calibrated calibrate(const Campaign& campaign, const Options& options) {
   return Runner(campaign, options).only_calibrate();
 }
 
-Thresholds first_thresholds(const Campaign& campaign, const Options& options) {
-  const Point point = campaign.point(0);
-  if (!point.calibrates()) return {};
+Thresholds thresholds_at(const Campaign& campaign, int point, const Options& options) {
+  const Point own = campaign.point(point);
+  if (!own.calibrates()) return {};
   Session session(campaign, options);
   check_goals(session.benches());
-  session.begin("calibrating", 1.1 * static_cast<double>(point.run.calibration_runs));
-  return Calibrator(session).at(session.benches(), 0);
+  session.begin("calibrating", 1.1 * static_cast<double>(own.run.calibration_runs));
+  return Calibrator(session).at(session.benches(), point);
 }
 
 }  // namespace klarm

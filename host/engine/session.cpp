@@ -68,9 +68,13 @@ RunInfo Session::info() const {
     notes.push_back(
         fmt::format("The runs come from the {} back ends, which agree only to rounding.",
                     listed(all.backends)));
-  if (options().crew != nullptr)
-    notes.push_back(
-        fmt::format("The runs were shared among {}.", counted(options().crew->size(), "MPI rank")));
+  if (const Crew* crew = options().crew) {
+    const auto [exchanges, out, in, seconds] = crew->traffic;
+    notes.push_back(fmt::format(
+        "The runs were shared among {}. Rank 0 spent {:.2g} s on {}, with {} out and {} in.",
+        counted(crew->size(), "MPI rank"), seconds, counted(exchanges, "exchange"),
+        counted(out, "byte"), with_commas(in)));
+  }
   return {.backend = all.backend,
           .device = all.device,
           .precision = name_of(precision()),

@@ -23,13 +23,14 @@ int find_scenario(const Point& point, const std::string& name) {
 }  // namespace
 
 Trace::Trace(const Campaign& campaign, const std::string& scenario, std::uint64_t run,
-             const Thresholds& thresholds)
+             const Thresholds& thresholds, int combination)
     : plan_(campaign),
-      cell_(plan_.cell(0, find_scenario(plan_.first_point(), scenario)).with([&](Point& point) {
-        thresholds.apply(point);
-        for (Detector& detector : point.detectors)
-          detector.levels.resize(detector.thresholds.size());
-      })),
+      cell_(plan_.cell(combination, find_scenario(plan_.first_point(), scenario))
+                .with([&](Point& point) {
+                  thresholds.apply(point);
+                  for (Detector& detector : point.detectors)
+                    detector.levels.resize(detector.thresholds.size());
+                })),
       trial_(cell_, run - 1) {}
 
 Names Trace::columns() const {

@@ -10,9 +10,9 @@ namespace klarm {
 
 class Trace {
  public:
-  // At the first combination of the parameters. `run` counts from 1.
+  // `run` counts from 1, and the combination of the parameters from 0.
   Trace(const Campaign& campaign, const std::string& scenario, std::uint64_t run,
-        const Thresholds& thresholds = {});
+        const Thresholds& thresholds = {}, int combination = 0);
 
   [[nodiscard]] const Point& point() const { return cell_.point(); }
   [[nodiscard]] Names columns() const;

@@ -7,6 +7,7 @@
 
 #include "host/backend/cpu/cpu.hpp"
 #include "host/backend/cuda/cuda.hpp"
+#include "host/backend/reference/custom.hpp"
 #include "host/backend/reference/reference.hpp"
 #include "host/support/error.hpp"
 
@@ -41,6 +42,10 @@ const Backend& Workshop::backend() {
 }
 
 void Workshop::choose_backend() {
+  const Stopwatch compiling;
+  // First, so that a user's mistake is reported as that.
+  if (reference::load_custom_parts(plan().first_point(), options_.toolchain))
+    compile_seconds_ += compiling.seconds();
   if (options_.backend == BackendChoice::reference) {
     if (precision_ == Precision::single) {
       throw InputError(
@@ -94,7 +99,7 @@ void Workshop::start(BackendChoice choice) {
   std::unique_ptr<Backend> first = load(kernel, precision_.value_or(Precision::single));
   std::unique_ptr<Backend> twice = other.valid() ? other.get() : nullptr;
   if (first->was_compiled() || (twice && twice->was_compiled()))
-    compile_seconds_ = compiling.seconds();
+    compile_seconds_ += compiling.seconds();
 
   const auto place = twice ? where_single_fails(*first, *twice) : std::nullopt;
   rows_.backend = place ? std::move(twice) : std::move(first);

@@ -13,6 +13,10 @@ std::string climb(int point, Use use, int detector) {
   return fmt::format("climb/{}/{}/{}", point, name_of(use), detector);
 }
 
+std::string missed(int point, int scenario, int watch) {
+  return fmt::format("missed/{}/{}/{}", point, scenario, watch);
+}
+
 std::string runs(int point, Use use, int part) {
   return fmt::format("{}{}/{}/{}", all_runs, point, name_of(use), part);
 }

@@ -45,6 +45,8 @@ std::string thresholds(int point);
 std::string climb(int point, Use use, int detector);
 // The most runs that have been set out on.
 std::string begun(int point);
+// The first run that a watch misses, if one was found.
+std::string missed(int point, int scenario, int watch);
 // An Account. `part` is the scenario or, of a climb, the detector.
 std::string runs(int point, Use use, int part);
 }  // namespace entry

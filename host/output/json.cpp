@@ -37,7 +37,8 @@ using NextRow = std::function<std::optional<Json>()>;
 using Lists = std::vector<std::pair<const char*, NextRow>>;
 
 // The members of `before`, then the lists, then the members of `after`.
-void print_lists(const Json& before, const Lists& lists, const Json& after, std::ostream& out) {
+void print_lists(const Json& before, const Lists& lists, const std::function<Json()>& make_after,
+                 std::ostream& out) {
   out << "{";
   const char* member_separator = "\n  ";
   const auto begin = [&](const std::string& key) {
@@ -50,13 +51,15 @@ void print_lists(const Json& before, const Lists& lists, const Json& after, std:
     while (const auto row = next_row()) out << std::exchange(separator, ",\n    ") << dumped(*row);
     out << (separator[0] == ',' ? "\n  ]" : "]");
   }
+  const Json after = make_after();
   for (const auto& member : after.items()) begin(member.key()), out << dumped(member.value());
   out << "\n}\n";
 }
 
 void print_document(const Json& before, const NextRow& next_row, const Json& after,
                     std::ostream& out, const char* list = "rows") {
-  print_lists(before, {{list, next_row}}, after, out);
+  print_lists(
+      before, {{list, next_row}}, [&] { return after; }, out);
 }
 
 Json to_json(const Row& row) {
@@ -65,6 +68,16 @@ Json to_json(const Row& row) {
   object["flags"] = row.flags;
   object["no_bound_because"] = row.no_bound_because.empty() ? Json() : Json(row.no_bound_because);
   return object;
+}
+
+NextRow as_objects(const Names& columns, const std::function<std::optional<Record>()>& next) {
+  return [&]() -> std::optional<Json> {
+    const auto record = next();
+    if (!record) return std::nullopt;
+    std::optional<Json> object(std::in_place, Json::object());
+    add_fields(columns, *record, *object);
+    return object;
+  };
 }
 
 template <class Item, class Function>
@@ -90,14 +103,15 @@ void print_json(const Results& results, std::ostream& out) {
     object["band_high"] = row.band_high ? Json(*row.band_high) : Json();
     return object;
   };
-  print_lists({{"format", results_format},
-               {"run", to_json(results.run)},
-               {"campaign", json_of(results.campaign)},
-               {"warnings", results.warnings}},
-              {{"rows", each_of(results.rows, [](const Row& row) { return to_json(row); })},
-               {"differences", each_of(results.differences, difference)},
-               {"series", each_of(results.series, step)}},
-              Json::object(), out);
+  print_lists(
+      {{"format", results_format},
+       {"run", to_json(results.run)},
+       {"campaign", json_of(results.campaign)},
+       {"warnings", results.warnings}},
+      {{"rows", each_of(results.rows, [](const Row& row) { return to_json(row); })},
+       {"differences", each_of(results.differences, difference)},
+       {"series", each_of(results.series, step)}},
+      [] { return Json::object(); }, out);
 }
 
 void print_json(const Verification& v, std::ostream& out) {
@@ -190,16 +204,40 @@ void print_json(const Segmentation& record, std::ostream& out) {
                  {{"outliers", outliers}}, out, "segments");
 }
 
+void print_json(Replay& replay, std::ostream& out) {
+  const auto or_null = [](const std::optional<double>& number) {
+    return number ? Json(*number) : Json();
+  };
+  const auto summary = [&] {
+    Json fits = Json::array();
+    for (const Fit& fit : replay.fits()) {
+      Json channels = Json::array();
+      for (const Fit::Channel& c : fit.channels) {
+        channels.push_back({{"channel", c.name},
+                            {"readings", c.readings},
+                            {"mean", or_null(c.mean)},
+                            {"deviation", or_null(c.deviation)},
+                            {"autocorrelation", or_null(c.autocorrelation)},
+                            {"whiteness", or_null(c.whiteness)}});
+      }
+      fits.push_back({{"filter", fit.filter},
+                      {"steps", fit.steps},
+                      {"nis", or_null(fit.nis)},
+                      {"expected", fit.expected},
+                      {"band_low", fit.low},
+                      {"band_high", fit.high},
+                      {"channels", channels}});
+    }
+    return Json{{"steps", replay.steps()}, {"fit", fits}, {"warnings", replay.warnings()}};
+  };
+  const std::function next = [&] { return replay.next_alarm(); };
+  print_lists(Json::object(), {{"alarms", as_objects(Replay::alarm_columns(), next)}}, summary,
+              out);
+}
+
 void print_json(const Names& columns, const std::function<std::optional<Record>()>& next,
                 std::ostream& out) {
-  const auto next_row = [&]() -> std::optional<Json> {
-    const auto record = next();
-    if (!record) return std::nullopt;
-    std::optional<Json> object(std::in_place, Json::object());
-    add_fields(columns, *record, *object);
-    return object;
-  };
-  print_document(Json::object(), next_row, Json::object(), out);
+  print_document(Json::object(), as_objects(columns, next), Json::object(), out);
 }
 
 }  // namespace klarm

@@ -7,7 +7,7 @@
 #include "host/analysis/channel_sets.hpp"
 #include "host/analysis/segment.hpp"
 #include "host/engine/doctor.hpp"
-#include "host/support/sheet.hpp"
+#include "host/replay/replay.hpp"
 
 namespace klarm {
 
@@ -17,6 +17,7 @@ void print_json(const Diagnosis& diagnosis, std::ostream& out);
 void print_json(const Checkup& checkup, std::ostream& out);
 void print_json(const ChannelSets& sets, std::ostream& out);
 void print_json(const Segmentation& record, std::ostream& out);
+void print_json(Replay& replay, std::ostream& out);
 // {"rows": [...]}, with records from `next` until it gives nothing.
 void print_json(const Names& columns, const std::function<std::optional<Record>()>& next,
                 std::ostream& out);

@@ -126,16 +126,20 @@ void print(const Sheet& sheet, const Printer& printer) {
 }
 
 void print(Trace& trace, const Printer& printer) {
-  Sheet sheet{trace.columns(), {}};
-  if (printer.format == Format::json)
-    return print_json(
-        sheet.columns, [&] { return trace.next(); }, printer.out);
+  print_steps(
+      trace.columns(), [&] { return trace.next(); }, printer);
+}
+
+void print_steps(const Names& columns, const std::function<std::optional<Record>()>& next,
+                 const Printer& printer) {
+  Sheet sheet{columns, {}};
+  if (printer.format == Format::json) return print_json(columns, next, printer.out);
   if (printer.format == Format::csv) {
     print_csv_header(sheet.columns, printer.out);
-    while (const auto record = trace.next()) print_csv_line(*record, printer.out);
+    while (const auto record = next()) print_csv_line(*record, printer.out);
     return;
   }
-  while (const auto record = trace.next()) {
+  while (const auto record = next()) {
     sheet.records.push_back(*record);
     if (sheet.records.size() <= longest_printed_trace) continue;
     throw InputError("--format",

@@ -6,6 +6,7 @@
 #include "host/engine/doctor.hpp"
 #include "host/engine/trace.hpp"
 #include "host/output/page.hpp"
+#include "host/replay/replay.hpp"
 
 namespace klarm {
 
@@ -19,8 +20,17 @@ void print(const Segmentation& record, const Printer& printer);
 void print(const Sheet& sheet, const Printer& printer);
 // CSV and JSON go out as the steps are made.
 void print(Trace& trace, const Printer& printer);
+void print(Replay& replay, const Printer& printer);
+void print_steps(const Names& columns, const std::function<std::optional<Record>()>& next,
+                 const Printer& printer);
 
 // The results side by side, with notes.
+struct ResultsParts {
+  Paragraph heading;
+  std::vector<Grid> grids;
+  Paragraph notes, legend, provenance;
+};
+ResultsParts results_parts(const Results& results, bool with_series = false);
 Page results_page(const Results& results);
 
 // A row's fields between its parameters and its flags, as JSON and CSV have them.

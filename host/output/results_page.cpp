@@ -80,8 +80,7 @@ Paragraph legend(const std::vector<const Row*>& rows, const Results& results) {
         "less the first: the paired difference from the first detector with the same target.");
   if (!results.series.empty())
     lines.emplace_back(
-        "A band holds what a consistent filter would give. --format json has every step of the "
-        "series.");
+        "A band holds what a consistent filter would give. The JSON has every step of the series.");
   return lines;
 }
 
@@ -117,22 +116,28 @@ std::vector<const Row*> rows_to_show(const Results& results) {
 
 }  // namespace
 
-Page results_page(const Results& results) {
-  Page page;
-  if (const Node* title = results.campaign.find("title")) page.emplace_back(Title{title->text});
-  page.emplace_back(heading(results));
-  if (!results.warnings.empty()) page.insert(page.end(), {Title{"Warnings"}, results.warnings});
+ResultsParts results_parts(const Results& results, bool with_series) {
   Notes notes;
+  std::vector<Grid> grids;
   const std::vector<const Row*> shown = rows_to_show(results);
   for (const bool of_detectors : {true, false}) {
     std::vector<const Row*> rows = shown;
     std::erase_if(rows, [&](const Row* row) { return row->detector.has_value() != of_detectors; });
-    if (!rows.empty()) page.emplace_back(comparison_grid(rows, results, notes));
+    if (!rows.empty()) grids.push_back(comparison_grid(rows, results, notes));
   }
-  if (!results.series.empty()) page.emplace_back(series_grid(results, notes));
-  for (Paragraph& paragraph :
-       std::vector{notes.lines(), legend(shown, results), provenance(results.run)}) {
-    if (!paragraph.empty()) page.emplace_back(std::move(paragraph));
+  if (with_series && !results.series.empty()) grids.push_back(series_grid(results, notes));
+  return {heading(results), grids, notes.lines(), legend(shown, results), provenance(results.run)};
+}
+
+Page results_page(const Results& results) {
+  const ResultsParts parts = results_parts(results, true);
+  Page page;
+  if (const Node* title = results.campaign.find("title")) page.emplace_back(Title{title->text});
+  page.emplace_back(parts.heading);
+  if (!results.warnings.empty()) page.insert(page.end(), {Title{"Warnings"}, results.warnings});
+  page.insert(page.end(), parts.grids.begin(), parts.grids.end());
+  for (const Paragraph& paragraph : {parts.notes, parts.legend, parts.provenance}) {
+    if (!paragraph.empty()) page.emplace_back(paragraph);
   }
   return page;
 }

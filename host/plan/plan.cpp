@@ -38,9 +38,9 @@ std::size_t rough_bytes(const PointPlan& plan) {
 
 bool needs_state(const Point& point, const Scenario& scenario) {
   const auto is_absolute = [](const Method& method) {
-    return method.has(trait::sticks) || method.says("kind", "redraw");
+    return method.has(trait::sticks) || method.custom || method.says("kind", "redraw");
   };
-  bool needs = std::ranges::any_of(scenario.events, is_absolute) ||
+  bool needs = point.run.replays() || std::ranges::any_of(scenario.events, is_absolute) ||
                std::ranges::any_of(point.filters, is_absolute);
   for (std::size_t r = 0; r < scenario.regimes.size(); ++r) {
     const ByStep<System>& truth = scenario.regimes[r];
@@ -68,7 +68,8 @@ unsigned simulated_traits(const Point& point) {
 
 bool could_share_gains(const PointPlan& plan, int index) {
   const Filter& filter = plan.point.filters[index];
-  return filter.has(trait::is_linear) && !filter.form && plan.covariances[index].is_complete() &&
+  return filter.has(trait::is_linear) && !filter.form && !plan.point.run.replays() &&
+         plan.covariances[index].is_complete() &&
          (simulated_traits(plan.point) & trait::drops_readings) == 0;
 }
 
@@ -128,7 +129,8 @@ void widen(const PointPlan& plan, Structure& s) {
   s.needs_draw.resize(point.m(), false);
   s.shares_gains.resize(point.filters.size(), true);
   s.event_traits |= simulated_traits(point);
-  s.has_gaps |= point.read.varies() || (s.event_traits & trait::drops_readings) != 0;
+  s.has_gaps |=
+      point.read.varies() || point.run.replays() || (s.event_traits & trait::drops_readings) != 0;
   for (int f = 0; f < std::ssize(point.filters); ++f) {
     if (!could_share_gains(plan, f)) s.shares_gains[f] = false;
     s.varies |= point.filters[f].model.system.varies();

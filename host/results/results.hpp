@@ -78,10 +78,24 @@ struct Tables {
   void append(Tables other, int point);
 };
 
+// One run in which a detector missed its fault, replayed by the reference.
+struct MissedRun {
+  Row miss;           // the row that counts it
+  std::uint64_t run;  // from 1
+  int onset, due;     // the last step at which an alarm was in time
+  int first_step;
+  std::vector<double> statistic;
+};
+
 struct Results : Tables {
   RunInfo run;
   Node campaign;  // with its defaults written in
   double confidence = 0;
+
+  // Only for the report. The earliest and the latest onset of each scenario at the first
+  // combination.
+  std::map<std::string, std::pair<int, int>> onsets;
+  std::optional<MissedRun> missed;
 };
 
 }  // namespace klarm

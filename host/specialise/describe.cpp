@@ -107,6 +107,8 @@ void describe_job(const Cell& cell, Allotment& words, MemoryMap& memory, Fields&
   const Job job = cell.run().job;
   p.constant("has_series", job == Job::series);
   p.constant("climbs", job == Job::climb);
+  p.constant("replays", cell.run().replays());
+  p.constant("is_logged", job == Job::replay_logged);
   if (job == Job::series) {
     const SeriesLayout layout(cell.point());
     p.whole("series_word", memory.series_word);

@@ -3,6 +3,7 @@
 #include <fmt/ranges.h>
 
 #include "host/plan/innovation_form.hpp"
+#include "host/specialise/custom_code.hpp"
 #include "host/specialise/describe.hpp"
 
 namespace klarm {
@@ -150,6 +151,16 @@ void describe_copies(const Describing& d, int index, Part& part) {
   part.params.list("gains", gains.values);
 }
 
+template <class Kind>
+void describe_custom(const Point& point, const Kind& method, Part& part) {
+  const std::vector<double>& values = method.custom.value().values;
+  part.code = custom_code(point, method, part.name);
+  part.aliases.emplace_back("User", fmt::format("klarm_v1::{}::Binding", part.name));
+  part.params.matrix("settings", Eigen::Map<const Vector>(values.data(), std::ssize(values)),
+                     Form::dense);
+  part.params.scalar("dt", point.dt);
+}
+
 std::string detector_name(int index) { return fmt::format("Detector{}", index + 1); }
 
 void describe_alarms(const Describing& d, int index, Part& part) {
@@ -236,6 +247,7 @@ void describe_filter(const Describing& d, int index, const std::string& name, bo
   describe_memory(d, filter, 0, p);
   if (!is_twin) describe_accuracy(d.cell, index, p);
   if (filter.has(trait::has_hypothesis)) describe_hypothesis(filter.hypothesis, part.step);
+  if (filter.custom) describe_custom(point, filter, part), p.matrix("x0", filter.model.x0);
   if (!filter.gates.empty()) describe_gates(d.cell, filter, belief, p);
   d.cell.structure->shares_gains[index] ? describe_shared_gains(d, index, part)
                                         : describe_tracks(d, belief, part);
@@ -263,6 +275,7 @@ void describe_detector(const Describing& d, int index) {
   }
   if (detector.has(trait::needs_gains))
     describe_model(d, {{point.filters[detector.filter].model}}, false, part);
+  if (detector.custom) describe_custom(point, detector, part);
   if (!detector.modes.empty()) describe_copies(d, index, part);
   d.parts.push_back(std::move(part));
 }

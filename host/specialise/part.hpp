@@ -75,7 +75,8 @@ class Fields {
   std::vector<Field> all_;
 };
 
-// No text from a campaign may enter a part: all of it ends up in source code.
+// No text from a campaign may enter a part, but for the `code` of a custom one: all of it ends up
+// in source code.
 struct Part {
   // A helper is named only by another part, and comes before it.
   enum class Role { run, world, event, filter, detector, helper };
@@ -87,6 +88,7 @@ struct Part {
   std::vector<std::pair<std::string, std::string>> aliases = {};  // member types
   Fields params = {};
   Fields step = {};
+  std::string code = {};
 
   [[nodiscard]] std::string type() const { return kernel + "<" + name + ">"; }
 };

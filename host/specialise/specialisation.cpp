@@ -27,17 +27,22 @@ int unroll_budget(const Plan& plan) {
 Specialisation::Specialisation(const Plan& plan, Path path)
     : path_(path),
       climbs_(plan.first_point().run.job == Job::climb),
-      unroll_budget_(unroll_budget(plan)),
-      headers_{path == Path::staged ? "kernels/staged/trial.hpp"
-               : climbs_            ? "kernels/climb.hpp"
-                                    : "kernels/trial.hpp"} {
+      unroll_budget_(unroll_budget(plan)) {
+  const auto [trial, header] =
+      path == Path::staged               ? std::pair{"StagedTrial", "kernels/staged/trial.hpp"}
+      : climbs_                          ? std::pair{"Climb", "kernels/climb.hpp"}
+      : plan.first_point().run.replays() ? std::pair{"Replay", "kernels/replay.hpp"}
+                                         : std::pair{"Trial", "kernels/trial.hpp"};
+  trial_ = trial, headers_ = {header};
   if (path == Path::staged && !beyond_stages(plan).empty())
     throw std::logic_error("the staged path does not take " + beyond_stages(plan));
   for (int index = 0; index < plan.cells(); ++index) {
     const std::vector<Part> parts = describe(plan.cell(index), path).parts;
     for (std::size_t i = 0; i < parts.size(); ++i) {
-      if (index == 0)
+      if (index == 0) {
         structs_.push_back({{parts[i].role, parts[i].name, parts[i].kernel, {}, parts[i].aliases}});
+        code_ += parts[i].code;
+      }
       headers_.insert(parts[i].headers.begin(), parts[i].headers.end());
       structs_[i].params.widen(parts[i].params);
       structs_[i].step.widen(parts[i].step);
@@ -88,7 +93,7 @@ std::string Specialisation::source(Precision precision, int vector_bytes) const 
 #define KLARM_VECTOR_BYTES {}
 #define KLARM_UNROLL_BUDGET {}
 {}#include "{}"
-
+{}
 namespace klarm::kernel {{
 
 {}using Campaign = {}<RunParams, WorldParams, Parts<{}>, Parts<{}>, Parts<{}>>;
@@ -99,10 +104,7 @@ namespace klarm::kernel {{
 )",
                      int{precision == Precision::twice}, vector_bytes, unroll_budget_,
                      climbs_ ? "#define KLARM_STORED_DRAWS\n" : "",
-                     fmt::join(headers_, "\"\n#include \""), declarations,
-                     is_staged ? "StagedTrial"
-                     : climbs_ ? "Climb"
-                               : "Trial",
+                     fmt::join(headers_, "\"\n#include \""), code_, declarations, trial_,
                      fmt::join(types[Role::event], ", "), fmt::join(types[Role::filter], ", "),
                      fmt::join(types[Role::detector], ", "), is_staged ? "staged/" : "");
 }

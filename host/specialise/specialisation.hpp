@@ -50,6 +50,7 @@ class Specialisation {
   Path path_;
   bool climbs_;
   int unroll_budget_;
+  std::string trial_, code_;
   std::set<std::string> headers_;
   std::vector<Struct> structs_;
 };

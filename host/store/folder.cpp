@@ -8,6 +8,7 @@
 #include <sstream>
 
 #include "host/output/print.hpp"
+#include "host/report/report.hpp"
 
 namespace klarm {
 namespace {
@@ -15,7 +16,8 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr const char *current = "checkpoint", *upcoming = "checkpoint.new",
-                     *previous = "checkpoint.previous", *damaged = "checkpoint.damaged";
+                     *previous = "checkpoint.previous", *damaged = "checkpoint.damaged",
+                     *report_file = "report.html";
 constexpr std::pair<const char*, Format> result_files[] = {{"results.json", Format::json},
                                                            {"results.csv", Format::csv}};
 
@@ -112,7 +114,7 @@ void Folder::save(const Checkpoint& checkpoint) {
     write_durably(path_ / upcoming, checkpoint_bytes(checkpoint));
     if (!has_saved_ && overwrites_) {
       for (const auto& [file, format] : result_files) fs::remove(path_ / file);
-      fs::remove(path_ / previous);
+      fs::remove(path_ / previous), fs::remove(path_ / report_file);
     } else if (fs::exists(path_ / current)) {
       fs::rename(path_ / current,
                  path_ / (has_saved_ || read_checkpoint(path_ / current) ? previous : damaged));
@@ -129,6 +131,7 @@ void Folder::publish(const Results& results) {
       print(results, {text, format});
       replace_file(path_ / file, text.view());
     }
+    replace_file(path_ / report_file, report_html(results, path_));
   });
 }
 

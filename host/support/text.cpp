@@ -73,6 +73,27 @@ std::string in_quotes(std::string_view text) {
   return fmt::format("\"{}{}\"", printable(text.substr(0, end)), end < text.size() ? "..." : "");
 }
 
+std::string as_markup(std::string_view text) {
+  std::string result;
+  for (const char c : printable(text))
+    result += std::string_view("&<>\"'").find(c) != std::string_view::npos
+                  ? fmt::format("&#{};", int{c})
+                  : std::string(1, c);
+  return result;
+}
+
+std::string as_shell_word(const std::string& text) {
+  const auto is_plain = [](unsigned char c) {
+    return std::isalnum(c) != 0 || c == '/' || c == '.' || c == '_' || c == '-';
+  };
+  if (!text.empty() && std::ranges::all_of(text, is_plain)) return text;
+  if (printable(text) == text) return "'" + replace_all(text, "'", R"('\'')") + "'";
+  std::string word = "$'";
+  for (const unsigned char c : text)
+    word += is_plain(c) ? std::string(1, static_cast<char>(c)) : fmt::format("\\x{:02x}", c);
+  return word + "'";
+}
+
 std::string listed(const Names& names, std::string_view last_word) {
   std::string result;
   for (std::size_t i = 0; i < names.size(); ++i) {

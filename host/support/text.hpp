@@ -20,6 +20,11 @@ std::string printable(std::string_view text);
 // In double quotes, printable, and cut short if it is long.
 std::string in_quotes(std::string_view text);
 
+// For HTML and XML, also within an attribute.
+std::string as_markup(std::string_view text);
+// As one word of a shell's command line.
+std::string as_shell_word(const std::string& text);
+
 // "a, b and c"
 std::string listed(const Names& names, std::string_view last_word = "and");
 

@@ -107,6 +107,15 @@ std::string tables_of(const Results& results) {
   return json.substr(json.find("\n  \"rows\""));
 }
 
+std::string refusal_of(const std::function<void()>& act) {
+  try {
+    act();
+  } catch (const InputError& error) {
+    return error.what();
+  }
+  return "accepted";
+}
+
 std::string refusal_to_run(const std::string& text) {
   try {
     (void)run(campaign(text), cpu());

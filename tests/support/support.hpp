@@ -54,6 +54,8 @@ std::string printed(const Results& results, Format format);
 // The rows, differences and series, to the last bit.
 std::string tables_of(const Results& results);
 
+// The message of the InputError that this ends in, or "accepted".
+std::string refusal_of(const std::function<void()>& act);
 // The message of the InputError that running this campaign ends in, or "accepted".
 std::string refusal_to_run(const std::string& text);
 // The message of the InputError that planning this campaign ends in, or "accepted".

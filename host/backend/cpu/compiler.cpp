@@ -36,14 +36,19 @@ std::string compile(const std::string& source, const Names& options, const fs::p
   if (finished.status == 128 + SIGINT) throw Interrupted();
   const auto binary = read_file(output);
   if (finished.status != 0 || !binary) {
-    throw Unavailable(fmt::format(
-        "{} could not compile the kernel. {}\n{}", compiler.string(), how_to_get_a_compiler,
-        trimmed(replace_all(finished.err, scratch.path().string() + "/", "").substr(0, 4000))));
+    throw CompileError(compiler.string(),
+                       replace_all(finished.err, scratch.path().string() + "/", ""));
   }
   return *binary;
 }
 
 }  // namespace
+
+CompileError::CompileError(const std::string& compiler, const std::string& all)
+    : Unavailable(fmt::format("{} could not compile the kernel. {}\n{}", compiler,
+                              how_to_get_a_compiler,
+                              trimmed(std::string_view(all).substr(0, 4000)))),
+      messages_(all) {}
 
 // With no contraction, only the kernel's own fma calls fuse, and every width gives the same bits.
 const Names& kernel_options() {

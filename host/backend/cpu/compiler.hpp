@@ -10,6 +10,16 @@ namespace klarm {
 // The options that fix a kernel's arithmetic, whatever the instruction set.
 const Names& kernel_options();
 
+class CompileError : public Unavailable {
+ public:
+  CompileError(const std::string& compiler, const std::string& all);
+
+  [[nodiscard]] const char* messages() const { return messages_.what(); }
+
+ private:
+  std::runtime_error messages_;  // which is copied without throwing
+};
+
 class LoadedCode {
  public:
   // Compiles unless the cache has it. Throws Unavailable if that cannot be done.

@@ -5,6 +5,8 @@
 #include <map>
 #include <numeric>
 
+#include "host/backend/reference/custom.hpp"
+
 namespace klarm::reference {
 namespace {
 
@@ -148,7 +150,10 @@ Watching make_detector(const Point& point, const Detector& detector, const Estim
       {"sprt", sprt},
       {"mode", mode}};
   static const std::map<std::string, decltype(&glr_detector)> with_filters = {
-      {"glr", glr_detector}, {"bank", bank_detector}, {"signal", known_signal}};
+      {"glr", glr_detector},
+      {"bank", bank_detector},
+      {"signal", known_signal},
+      {"custom", custom_detector}};
   const std::string& type = detector.type->name;
   return simple.contains(type) ? simple.at(type)(detector)
                                : with_filters.at(type)(point, detector, filter);

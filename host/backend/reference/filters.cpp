@@ -3,6 +3,8 @@
 
 #include <map>
 
+#include "host/backend/reference/custom.hpp"
+
 namespace klarm::reference {
 namespace {
 
@@ -139,7 +141,8 @@ Estimator::Estimator(const Cell& cell, int filter, const Vector& deviation)
       {"bank", bank_filter},
       {"imm", imm_filter},
       {"gpb", gpb_filter},
-      {"jump", jump}};
+      {"jump", jump},
+      {"custom", custom_filter}};
   rule_ = makers.at(cell.point().filters[filter].type->name)({cell, filter, deviation}, estimate_);
 }
 

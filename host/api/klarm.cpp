@@ -1,0 +1,38 @@
+#include "host/api/klarm.hpp"
+
+#include <sstream>
+
+#include "host/cli/commands.hpp"
+#include "host/output/print.hpp"
+#include "host/store/saved.hpp"
+
+namespace klarm {
+
+Study run_study(const std::string& campaign, const std::vector<std::string>& options) {
+  Names words = {"run"};
+  words.insert(words.end(), options.begin(), options.end());
+  words.insert(words.end(), {"--format", "json", "--", campaign});
+  Study study;
+  try {
+    study.json = output_of(words, std::nullopt, {});
+  } catch (const InputError& error) {
+    throw std::invalid_argument(error.what());
+  }
+  const Results results = parse_results(study.json, campaign);
+  std::ostringstream table;
+  print(results, {table});
+  study.table = table.str(), study.warnings = results.warnings;
+  for (const Row& row : results.rows) {
+    StudyRow& own = study.rows.emplace_back();
+    own.parameters.insert(row.parameters.begin(), row.parameters.end());
+    own.scenario = row.scenario, own.filter = row.filter, own.detector = row.detector.value_or(""),
+    own.metric = row.metric;
+    own.threshold = row.threshold, own.target = row.target, own.flags = row.flags;
+    if (const auto& e = row.estimate)
+      own.estimate = e->value, own.standard_error = e->standard_error, own.low = e->low,
+      own.high = e->high;
+  }
+  return study;
+}
+
+}  // namespace klarm

@@ -1,0 +1,56 @@
+// The type `custom`, of a filter or a detector.
+#include <fmt/format.h>
+
+#include <sstream>
+
+#include "host/campaign/sections.hpp"
+#include "host/support/error.hpp"
+
+namespace klarm {
+
+const std::vector<Key>& custom_keys() {
+  static const std::vector<Key> keys = {
+      key::special("source").required("Give the path of a header, as in source = \"mine.hpp\"."),
+      key::special("params"), key::special("version")};
+  return keys;
+}
+
+Custom read_custom(const Reading& in, const std::string& struct_name) {
+  constexpr std::size_t most_params = 256;
+  const Node& source = *in.table.find("source");
+  if (!source.file) source.refuse("must be the path of a header.", "Write source = \"mine.hpp\".");
+  if (const Node* version = in.table.find("version");
+      version != nullptr && in.scope.number(*version) != 1)
+    version->refuse("is not one that this klarm knows.",
+                    "It has only version 1. Use a later klarm.");
+  const std::string& text = source.file->text;
+  if (text.find("struct " + struct_name) == std::string::npos)
+    source.refuse(fmt::format("has no struct {}.", struct_name),
+                  "Define one with a function `step`. klarm new lists examples.");
+  std::istringstream lines(text);
+  std::string line;
+  for (int number = 1; std::getline(lines, line); ++number) {
+    if (replace_all(std::string(trimmed(line)), " ", "").starts_with("#include"))
+      throw InputError(
+          fmt::format("{}:{}", printable(source.text), number),
+          "a custom part cannot include anything, as a GPU has no headers.",
+          "Delete the line. Real, Vector, Matrix and their functions are there already.");
+  }
+  Custom custom{source.file->path.empty() ? source.text : source.file->path, source.file, {}, {}};
+  if (const Node* params = in.table.find("params")) {
+    if (!params->is(Node::Kind::table) || params->items.size() > most_params)
+      params->refuse(fmt::format("must be a table of at most {} numbers.", most_params),
+                     "Write params = { gain = 0.5 }.");
+    for (const Node& param : params->items) {
+      if (!is_identifier(param.key))
+        param.refuse("is not a name that C++ can use.",
+                     "Use letters, digits and _, with a letter first.");
+      custom.names.push_back(param.key), custom.values.push_back(in.scope.number(param));
+    }
+  }
+  if (custom.names.empty())
+    custom.names = {"none_"}, custom.values = {0};  // a struct cannot be empty
+  return custom;
+}
+
+}  // namespace klarm

@@ -1,0 +1,68 @@
+// What klarm detect prints. CSV and JSON go out as the log is read.
+#include <fmt/format.h>
+
+#include "host/output/json.hpp"
+#include "host/output/numbers.hpp"
+#include "host/output/print.hpp"
+
+namespace klarm {
+namespace {
+
+Value if_known(const std::optional<double>& number) { return number ? Value(*number) : Value(); }
+
+Page replay_page(Replay& replay) {
+  constexpr std::size_t shown = 40;
+  Sheet alarms{Replay::alarm_columns(), {}};
+  std::uint64_t count = 0;
+  while (auto alarm = replay.next_alarm()) {
+    (*alarm)[3] =
+        fmt::format("{:.15g}", std::get<double>((*alarm)[3]));  // a time needs all its digits
+    if (count++ < shown) alarms.records.push_back(*alarm);
+  }
+  Page page = {
+      Title{fmt::format("{} in {}", counted(count, "alarm"), counted(replay.steps(), "step"))}};
+  if (count > 0) page.emplace_back(to_grid(alarms, 5));
+  if (count > shown)
+    page.emplace_back(
+        Paragraph{fmt::format("These are the first {}. --format csv has all.", shown)});
+
+  const Point& point = replay.point();
+  Sheet totals{{"detector", "threshold", "alarms"}, {}};
+  for (std::size_t d = 0; d < point.detectors.size(); ++d)
+    totals.records.push_back(
+        {point.detectors[d].name, point.detectors[d].thresholds[0], replay.alarm_counts()[d]});
+  if (totals.records.size() > 1) page.emplace_back(to_grid(totals, 5));
+
+  Sheet channels{
+      {"filter", "channel", "readings", "mean", "deviation", "autocorrelation", "whiteness"}, {}};
+  Paragraph lines;
+  for (const Fit& fit : replay.fits()) {
+    for (const Fit::Channel& c : fit.channels) {
+      channels.records.push_back({fit.filter, c.name, c.readings, if_known(c.mean),
+                                  if_known(c.deviation), if_known(c.autocorrelation),
+                                  if_known(c.whiteness)});
+    }
+    if (fit.nis) {
+      lines.push_back(fmt::format(
+          "The mean NIS of {} is {}. A consistent filter would give {} to {}, with 95%.",
+          fit.filter, significant(*fit.nis, 4), significant(fit.low, 4), significant(fit.high, 4)));
+    }
+  }
+  lines.emplace_back(
+      "The table is of each innovation over its predicted deviation. If the model fits, the mean "
+      "and the autocorrelation are near "
+      "0, the deviation is near 1, and whiteness, the p of Ljung and Box's test, is not tiny.");
+  page.insert(page.end(), {Title{"How well the model fits"}, to_grid(channels, 3), lines});
+  return page;
+}
+
+}  // namespace
+
+void print(Replay& replay, const Printer& printer) {
+  if (printer.format == Format::json) return print_json(replay, printer.out);
+  if (printer.format != Format::csv) return print(replay_page(replay), printer);
+  print_steps(
+      Replay::alarm_columns(), [&] { return replay.next_alarm(); }, printer);
+}
+
+}  // namespace klarm

@@ -1,0 +1,76 @@
+#include "host/output/schema.hpp"
+
+#include "host/campaign/keys.hpp"
+#include "host/output/json_values.hpp"
+
+namespace klarm {
+namespace {
+
+Json with_shape(SectionKey::Shape shape, const Names& words) {
+  using enum SectionKey::Shape;
+  if (!words.empty()) return {{"enum", words}};
+  switch (shape) {
+    case number: return {{"type", Names{"number", "string"}}};
+    case text: return {{"type", "string"}};
+    case flag: return {{"type", "boolean"}};
+    case list: return {{"type", Names{"array", "string"}}};
+    case table: return {{"type", "object"}};
+    default: return Json::object();
+  }
+}
+
+Json table_schema(Section section, const MethodType* type = nullptr) {
+  using Shape = SectionKey::Shape;
+  Json keys = Json::object(), required = Json::array();
+  for (const std::string& name : key_names(section, type)) keys[name] = Json::object();
+  for (const SectionKey& key : section_keys(section))
+    keys[key.name] = with_shape(key.shape, key.words), keys[key.name]["description"] = key.about;
+  for (const Key& key : type != nullptr ? type->keys : std::vector<Key>()) {
+    const bool is_number = key.kind == Key::Kind::number || key.kind == Key::Kind::steps;
+    keys[key.name] = with_shape(is_number                     ? Shape::number
+                                : key.kind == Key::Kind::flag ? Shape::flag
+                                                              : Shape::any,
+                                key.words);
+    if (key.if_missing != nullptr)
+      keys[key.name]["description"] = key.if_missing, required.push_back(key.name);
+  }
+  Json schema = {{"type", "object"}, {"properties", keys}, {"additionalProperties", false}};
+  if (!required.empty()) schema["required"] = required;
+  return schema;
+}
+
+Json list_schema(Section section, const std::vector<MethodType>& types) {
+  Json names = Json::array(), cases = Json::array();
+  for (const MethodType& type : types) {
+    Json own = table_schema(section, &type);
+    own["properties"]["type"] = {{"const", type.name}};
+    names.push_back(type.name), cases.push_back(own);
+  }
+  return {{"type", "array"},
+          {"items",
+           {{"type", "object"},
+            {"required", Names{"type"}},
+            {"properties", {{"type", {{"enum", names}}}}},
+            {"oneOf", cases}}}};
+}
+
+}  // namespace
+
+std::string campaign_schema() {
+  Json schema = {{"$schema", "http://json-schema.org/draft-07/schema#"},
+                 {"title", "A klarm campaign"}};
+  schema.update(table_schema(Section::top));
+  Json& keys = schema["properties"];
+  for (const auto& [name, section] : {std::pair{"model", Section::model},
+                                      {"truth", Section::truth},
+                                      {"run", Section::run},
+                                      {"data", Section::data}})
+    keys[name].update(table_schema(section));
+  keys["fault"].update(list_schema(Section::fault, fault_types()));
+  keys["disturbance"].update(list_schema(Section::disturbance, fault_types()));
+  keys["filter"].update(list_schema(Section::filter, filter_types()));
+  keys["detector"].update(list_schema(Section::detector, detector_types()));
+  return schema.dump(1) + '\n';
+}
+
+}  // namespace klarm

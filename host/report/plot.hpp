@@ -1,0 +1,41 @@
+// A plot, and its forms as SVG and as a table.
+#pragma once
+
+#include <optional>
+
+#include "host/support/sheet.hpp"
+
+namespace klarm {
+
+struct Plot {
+  struct Dot {
+    double x, y;
+    std::optional<double> low = {}, high = {};
+    std::optional<double> bound = {};  // below which it is shaded
+    bool is_limit = false;             // nothing was seen, so only `high` is known
+  };
+  struct Curve {
+    std::string name;
+    int style;  // its colour, marker and dashes
+    std::vector<Dot> dots = {};
+  };
+  // A line, or a stripe if `to` is past `from`.
+  struct Mark {
+    std::string label;
+    bool is_on_x;
+    double from, to;
+  };
+
+  std::string title, x_label, y_label;
+  std::vector<Curve> curves = {};
+  std::vector<Mark> marks = {};
+  std::vector<Dot> band = {};  // what a consistent filter would give
+  bool is_dense = false;       // so lines with ribbons, and not markers with whiskers
+  bool prefers_log_x = false;
+};
+
+// It stands alone too, in light and in dark. An axis is logarithmic if its values span decades.
+std::string svg_of(const Plot& plot);
+Sheet sheet_of(const Plot& plot);
+
+}  // namespace klarm

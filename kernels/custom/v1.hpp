@@ -1,0 +1,229 @@
+// All that a user's own detector or filter may use, in version 1. docs/custom.md describes it, and
+// it may only grow. The wrappers keep the lane types private, and make what compiles for one back
+// end compile for all.
+#pragma once
+
+#include "kernels/math.hpp"
+
+namespace klarm_v1 {
+namespace detail {
+
+namespace kernel = klarm::kernel;
+
+#ifdef KLARM_MARGINS
+// For the reference: how near any comparison has come to going the other way. Counts are often
+// equal, and do not round.
+inline thread_local double least_margin;
+inline void note_margin(double a, double b) {
+  const double margin = __builtin_fabs(a - b) / __builtin_fmax(1, __builtin_fabs(b));
+  if (a != b && margin < least_margin) least_margin = margin;
+}
+#else
+KLARM_INLINE void note_margin(kernel::Real /*a*/, kernel::Real /*b*/) {}
+#endif
+
+// Unrolled if the whole nest is small.
+template <int Count, int Terms, class Body>
+KLARM_INLINE void repeat(const Body& body) {
+  if constexpr (Terms <= 512) {
+    KLARM_UNROLL
+    for (int i = 0; i < Count; ++i) body(i);
+  } else {
+    KLARM_KEEP_ROLLED
+    for (int i = 0; i < Count; ++i) body(i);
+  }
+}
+
+}  // namespace detail
+
+struct Mask {
+  detail::kernel::Mask lanes_;
+
+  explicit operator bool() const =
+      delete;  // Runs differ: write select(mask, yes, no), and & for &&.
+};
+
+KLARM_INLINE Mask operator&(Mask a, Mask b) { return {detail::kernel::Mask(a.lanes_ & b.lanes_)}; }
+KLARM_INLINE Mask operator|(Mask a, Mask b) { return {detail::kernel::Mask(a.lanes_ | b.lanes_)}; }
+KLARM_INLINE Mask operator!(Mask a) { return {!a.lanes_}; }
+
+struct Real {
+  detail::kernel::Real lanes_{};
+
+  Real() = default;
+  KLARM_INLINE Real(double value) : lanes_(detail::kernel::real(detail::kernel::Scalar(value))) {}
+  KLARM_INLINE Real(int value) : lanes_(detail::kernel::real(detail::kernel::Scalar(value))) {}
+};
+
+namespace detail {
+KLARM_INLINE Real wrap(kernel::Real lanes) { return kernel::bit_cast<Real>(lanes); }
+}  // namespace detail
+
+#define KLARM_ARITHMETIC(sign)                                                                     \
+  KLARM_INLINE Real operator sign(Real a, Real b) { return detail::wrap(a.lanes_ sign b.lanes_); } \
+  KLARM_INLINE Real& operator sign##=(Real& a, Real b) { return a = a sign b; }
+#define KLARM_COMPARISON(sign)                                                    \
+  KLARM_INLINE Mask operator sign(Real a, Real b) {                               \
+    return detail::note_margin(a.lanes_, b.lanes_), Mask{a.lanes_ sign b.lanes_}; \
+  }
+KLARM_ARITHMETIC(+)
+KLARM_ARITHMETIC(-)
+KLARM_ARITHMETIC(*)
+KLARM_ARITHMETIC(/)
+KLARM_COMPARISON(<)
+KLARM_COMPARISON(<=)
+KLARM_COMPARISON(>)
+KLARM_COMPARISON(>=)
+KLARM_COMPARISON(==)
+KLARM_COMPARISON(!=)
+#undef KLARM_ARITHMETIC
+#undef KLARM_COMPARISON
+
+KLARM_INLINE Real operator-(Real a) { return detail::wrap(-a.lanes_); }
+KLARM_INLINE Real select(Mask mask, Real yes, Real no) {
+  return detail::wrap(detail::kernel::select(mask.lanes_, yes.lanes_, no.lanes_));
+}
+KLARM_INLINE Real max(Real a, Real b) {
+  return detail::wrap(detail::kernel::max(a.lanes_, b.lanes_));
+}
+KLARM_INLINE Real min(Real a, Real b) {
+  return detail::wrap(detail::kernel::min(a.lanes_, b.lanes_));
+}
+KLARM_INLINE Real abs(Real a) { return max(-a, a); }
+KLARM_INLINE Real sqrt(Real a) { return detail::wrap(detail::kernel::sqrt(a.lanes_)); }
+KLARM_INLINE Real exp(Real a) { return detail::wrap(detail::kernel::exp(a.lanes_)); }
+KLARM_INLINE Real log(Real a) { return detail::wrap(detail::kernel::log(a.lanes_)); }
+
+template <int Rows, int Cols>
+struct Matrix {
+  Real entries_[Rows * Cols];
+
+  KLARM_INLINE Real& operator()(int i, int j) { return entries_[i * Cols + j]; }
+  KLARM_INLINE Real operator()(int i, int j) const { return entries_[i * Cols + j]; }
+  KLARM_INLINE Real& operator[](int i) { return entries_[i]; }
+  KLARM_INLINE Real operator[](int i) const { return entries_[i]; }
+};
+
+template <int N>
+using Vector = Matrix<N, 1>;
+
+namespace detail {
+template <int R, int C, int Terms = R* C, class Entry>
+KLARM_INLINE Matrix<R, C> make(const Entry& entry) {
+  Matrix<R, C> A;
+  repeat<R, Terms>([&](int i) KLARM_LAMBDA {
+    repeat<C, Terms>([&](int j) KLARM_LAMBDA { A(i, j) = entry(i, j); });
+  });
+  return A;
+}
+}  // namespace detail
+
+template <int R, int C>
+KLARM_INLINE Matrix<R, C> operator+(const Matrix<R, C>& A, const Matrix<R, C>& B) {
+  return detail::make<R, C>([&](int i, int j) KLARM_LAMBDA { return A(i, j) + B(i, j); });
+}
+template <int R, int C>
+KLARM_INLINE Matrix<R, C> operator-(const Matrix<R, C>& A, const Matrix<R, C>& B) {
+  return detail::make<R, C>([&](int i, int j) KLARM_LAMBDA { return A(i, j) - B(i, j); });
+}
+template <int R, int C>
+KLARM_INLINE Matrix<R, C> operator*(Real factor, const Matrix<R, C>& A) {
+  return detail::make<R, C>([&](int i, int j) KLARM_LAMBDA { return factor * A(i, j); });
+}
+template <int R, int C>
+KLARM_INLINE Matrix<R, C> operator*(const Matrix<R, C>& A, Real factor) {
+  return factor * A;
+}
+template <int R, int K, int C>
+KLARM_INLINE Matrix<R, C> operator*(const Matrix<R, K>& A, const Matrix<K, C>& B) {
+  return detail::make<R, C, R * K * C>([&](int i, int j) KLARM_LAMBDA {
+    Real sum = -0.0;
+    detail::repeat<K, R * K * C>([&](int k) KLARM_LAMBDA {
+      sum.lanes_ = detail::kernel::fma(A(i, k).lanes_, B(k, j).lanes_, sum.lanes_);
+    });
+    return sum;
+  });
+}
+template <int R, int C>
+KLARM_INLINE Matrix<R, C>& operator+=(Matrix<R, C>& A, const Matrix<R, C>& B) {
+  return A = A + B;
+}
+template <int R, int C>
+KLARM_INLINE Matrix<R, C>& operator-=(Matrix<R, C>& A, const Matrix<R, C>& B) {
+  return A = A - B;
+}
+template <int R, int C>
+KLARM_INLINE Matrix<R, C> select(Mask mask, const Matrix<R, C>& yes, const Matrix<R, C>& no) {
+  return detail::make<R, C>([&](int i, int j)
+                                KLARM_LAMBDA { return select(mask, yes(i, j), no(i, j)); });
+}
+template <int R, int C>
+KLARM_INLINE Matrix<C, R> transpose(const Matrix<R, C>& A) {
+  return detail::make<C, R>([&](int i, int j) KLARM_LAMBDA { return A(j, i); });
+}
+template <int N>
+KLARM_INLINE Matrix<N, N> identity() {
+  return detail::make<N, N>([&](int i, int j) KLARM_LAMBDA { return Real(i == j ? 1 : 0); });
+}
+template <int N>
+KLARM_INLINE Real dot(const Vector<N>& a, const Vector<N>& b) {
+  return (transpose(a) * b)[0];
+}
+
+// Of a positive definite matrix, by Gauss and Jordan's elimination, which then needs no pivoting.
+template <int N>
+KLARM_INLINE Matrix<N, N> inverse(Matrix<N, N> A) {
+  detail::repeat<N, N * N * N>([&](int p) KLARM_LAMBDA {
+    const Real scale = 1 / A(p, p);
+    A = detail::make<N, N, N * N * N>([&](int i, int j) KLARM_LAMBDA {
+      const Real row = j == p ? scale : A(p, j) * scale;
+      return i == p ? row : (j == p ? Real(0) : A(i, j)) - A(i, p) * row;
+    });
+  });
+  return A;
+}
+
+namespace detail {
+
+// The reference fills these from a list of doubles, in this order.
+template <class Params, int M>
+struct DetectorInputs {
+  Params params;
+  Real time, nis;
+  Vector<M> nu, variance, whitened, read;
+};
+
+template <class Params, int N, int M>
+struct FilterInputs {
+  Params params;
+  Real time;
+  Vector<M> z, read;
+  Matrix<N, N> F, Q;
+  Vector<N> drift;
+  Matrix<M, N> H;
+  Matrix<M, M> R;
+};
+
+template <class InputsType>
+struct Step : InputsType {
+  using Inputs = InputsType;
+  int k;
+};
+
+template <int N, int M>
+struct Estimate {
+  Vector<N> x;
+  Matrix<N, N> P;
+  Vector<M> nu;
+  Matrix<M, M> S;
+};
+
+template <class Own, class Params>
+KLARM_INLINE Own started([[maybe_unused]] const Params& params) {
+  Own own{};
+  if constexpr (requires { &Own::start; }) own.start(params);
+  return own;
+}
+
+}  // namespace detail
+}  // namespace klarm_v1
