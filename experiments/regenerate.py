@@ -1,4 +1,4 @@
-"""Reruns the experiments, and writes their tables into each folder's README.md.
+"""Reruns the experiments, and writes the tables and pictures of each folder's README.md.
 
 It exits with 1 if an estimate misses its reference value by more than the errors allow.
 """
@@ -7,6 +7,7 @@ import argparse
 import importlib
 import re
 import sys
+import tempfile
 from pathlib import Path
 
 from harness import Lab, Table, markdown
@@ -20,6 +21,14 @@ def filled(page: str, tables: dict[str, Table]) -> str:
     if sorted(PLACE.findall(page)) != sorted(tables):
         raise ValueError(f"the page must have one place for each of {', '.join(tables)}")
     return PLACE.sub(lambda place: f"<!-- {place[1]} -->\n{markdown(tables[place[1]])}", page)
+
+
+def save_demo_plot(lab: Lab) -> None:
+    """The first of its report, for the README."""
+    with tempfile.TemporaryDirectory() as folder:
+        lab.klarm("run", "boeing-747.toml", "-o", folder)
+        plots = re.findall(r"<svg.*?</svg>", Path(folder, "report.html").read_text("utf-8"))
+    (HERE / "boeing-747.svg").write_text(plots[0] + "\n", "utf-8")
 
 
 def main() -> int:
@@ -36,17 +45,21 @@ def main() -> int:
     for name in arguments.folders or known:
         lab = Lab(arguments.klarm.resolve(), HERE / name, 0.02 if arguments.quick else 1)
         readme = lab.folder / "README.md"
-        page = filled(
-            readme.read_text("utf-8"), importlib.import_module(f"{name}.tables").make(lab)
-        )
+        module = importlib.import_module(f"{name}.tables")
+        tables = module.make(lab)
+        page = filled(readme.read_text("utf-8"), tables)
         if not arguments.quick:
             readme.write_text(page, "utf-8")
+            for table, picture in getattr(module, "PICTURES", {}).items():
+                picture.draw(tables[table], lab.folder / f"{table}.svg")
         print(
             f"{name}: {lab.compared - len(lab.misses)} of {lab.compared} values agree", flush=True
         )
         for miss in lab.misses:
             print(f"  {miss}")
         misses += len(lab.misses)
+    if not arguments.folders and not arguments.quick:
+        save_demo_plot(Lab(arguments.klarm.resolve(), HERE))
     return 1 if misses > 0 else 0
 
 

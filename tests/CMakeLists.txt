@@ -45,6 +45,18 @@ foreach(experiment IN LISTS experiments)
   set_tests_properties(Experiments.${name} PROPERTIES ENVIRONMENT "KLARM_CACHE=${PROJECT_BINARY_DIR}/kernel-cache")
 endforeach()
 
+foreach(name IN ITEMS api report shipped)
+  if(TARGET _core)
+    add_test(NAME Python.${name} COMMAND "${Python_EXECUTABLE}" -m pytest -q -rs "${CMAKE_CURRENT_SOURCE_DIR}/python/test_${name}.py")
+    set_tests_properties(Python.${name} PROPERTIES COST 100
+      ENVIRONMENT "KLARM_CACHE=${PROJECT_BINARY_DIR}/kernel-cache;KLARM_BUILD=${PROJECT_BINARY_DIR};PYTHONPATH=${PROJECT_BINARY_DIR}/python"
+      ENVIRONMENT_MODIFICATION "PATH=path_list_prepend:${PROJECT_BINARY_DIR}")
+  else()
+    add_test(NAME Python.${name} COMMAND "${CMAKE_COMMAND}" -E echo "built without Python")
+    set_tests_properties(Python.${name} PROPERTIES SKIP_REGULAR_EXPRESSION "without Python")
+  endif()
+endforeach()
+
 if(has_cuda)
   add_subdirectory(emulator)
   add_subdirectory(cuda)

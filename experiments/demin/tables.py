@@ -3,6 +3,7 @@
 import math
 
 from harness import Estimate, Lab, Table
+from pictures import Picture
 
 EXCESSES = [0, 1, 2, 4, 9, 16, 36, 100]
 
@@ -27,6 +28,15 @@ FIGURE_5 = {
     2.5: "7.291e-5 7.291e-5 0.02255",
     3: "1.130e-6 1.130e-6 0.002054",
     3.5: "8.216e-9 8.216e-9 9.355e-5",
+}
+
+PICTURES = {
+    "figure1": Picture("excess l", "I01"),
+    "figure2": Picture("excess l", "beta*", logarithmic="y"),
+    "figure3": Picture("excess l", "I01"),
+    "figure4": Picture("excess l", "beta*", logarithmic="y"),
+    "figure5": Picture("shift q", "miss", ("beta*", "Kullback", "best"), "y"),
+    "figure6": Picture("step", "posterior probability of the fault", ("posterior",)),
 }
 
 

@@ -6,9 +6,14 @@ import tempfile
 from pathlib import Path
 
 from harness import Estimate, Lab, Rows, Table
+from pictures import Picture
 
 CAMPAIGN = "boeing-747.toml"
 DETECTORS = ["snapshot", "window", "ewma", "glr", "cusum", "shiryaev_roberts"]
+
+PICTURES = {
+    "delays": Picture("ARL", "mean delay", tuple(DETECTORS), "xy"),
+}
 
 
 def snapshot_threshold(arl: float) -> float:

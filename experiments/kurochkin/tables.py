@@ -5,10 +5,18 @@ import math
 import statistics
 
 from harness import Estimate, Lab, Table
+from pictures import Picture
 
 RATE, R, V = 0.02, 0.04, 1.0
 STAY = math.exp(-RATE)
 PIECE = 2000  # steps in one periodogram
+
+PICTURES = {
+    "spectrum": Picture("omega", "spectral density", ("Simulated", "Sampled", "Continuous"), "xy"),
+    "averaged": Picture(
+        "p", "1,000 times the mean square error", ("Oracle", "Pavg", "The jump filter")
+    ),
+}
 
 
 def averaged_variance(p: float) -> float:

@@ -3,9 +3,16 @@
 import math
 
 from harness import Estimate, Lab, Rows, Table
+from pictures import Picture
 
 ALARM = "identified.manoeuvre"  # with one mode, the chance of an alarm by the horizon
 STEPS = range(26, 51)
+
+PICTURES = {
+    "distributions": Picture(
+        "step of the decision", "probability", ('S1: "no fault"', "S2: alarm", 'S2: "no fault"')
+    ),
+}
 
 
 def share(value: float, runs: int) -> Estimate:

@@ -58,7 +58,8 @@ struct Ledger {
   template <class T>
   [[nodiscard]] std::optional<T> find(const std::string& name) const {
     const auto found = entries.find(name);
-    return found == entries.end() ? std::nullopt : std::optional(decoded<T>(found->second));
+    if (found == entries.end()) return std::nullopt;
+    return std::make_optional(decoded<T>(found->second));
   }
   template <class T>
   void put(const std::string& name, const T& value) {

@@ -193,7 +193,8 @@ class Comparison {
   static Entry distance_entry(const Row& row) {
     const double bound = std::max(row.bound_kullback.value_or(0), row.bound_np.value_or(0));
     if (!row.estimate || row.estimate->value == 0 || bound < 1e-30) return {"-"};
-    return {significant(row.estimate->value / bound, 3), true};
+    const double times = row.estimate->value / bound;
+    return {times > 1e6 ? "> 1e6" : significant(times, 3), true};
   }
 
   void add_head() {
@@ -215,9 +216,11 @@ class Comparison {
   }
 
   template <class Function>
-  void add_lines(std::string scenario, std::string metric, const Points& points, Function entry) {
+  void add_lines(const std::string& scenario, const std::string& metric, const Points& points,
+                 Function entry) {
+    std::vector<Grid::Line> lines;
     for (const auto& [point, columns] : points) {
-      Grid::Line line = {{std::exchange(scenario, "")}, {std::exchange(metric, "")}};
+      Grid::Line& line = lines.emplace_back(2);
       for (const std::size_t i : swept_)
         line.push_back({significant(columns.begin()->second->parameters[i].second, 6), true});
       if (lists_targets_)
@@ -226,8 +229,25 @@ class Comparison {
         const auto found = columns.find(column.first);
         line.push_back(found == columns.end() ? Entry{} : entry(*found->second));
       }
-      grid_.body.push_back(std::move(line));
     }
+    const auto is_first = [&](const auto& point) {
+      return point.first.first == points.begin()->first.first;
+    };
+    fold_repeats(lines, std::ranges::count_if(points, is_first));
+    lines[0][0].text = scenario, lines[0][1].text = metric;
+    std::ranges::move(lines, std::back_inserter(grid_.body));
+  }
+
+  // What does not change with the parameters is given once. Each combination has `each` lines.
+  void fold_repeats(std::vector<Grid::Line>& lines, std::size_t each) const {
+    const auto values = static_cast<std::ptrdiff_t>(2 + swept_.size());
+    if (lines.size() == each || lines.size() < by_point_.size()) return;
+    for (std::size_t i = each; i < lines.size(); ++i) {
+      if (!std::equal(lines[i].begin() + values, lines[i].end(), lines[i - each].begin() + values))
+        return;
+    }
+    lines.resize(each);
+    for (Grid::Line& line : lines) std::fill(line.begin() + 2, line.begin() + values, Entry{"any"});
   }
 
   Notes& notes_;

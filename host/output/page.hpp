@@ -15,6 +15,8 @@ struct Entry {
   std::string text = {};
   bool is_number = false;
   std::string marks = {};  // that point to notes
+
+  bool operator==(const Entry&) const = default;
 };
 
 struct Grid {

@@ -27,10 +27,10 @@ Page replay_page(Replay& replay) {
         Paragraph{fmt::format("These are the first {}. --format csv has all.", shown)});
 
   const Point& point = replay.point();
-  Sheet totals{{"detector", "threshold", "alarms"}, {}};
+  Sheet totals{{"detector", "filter", "threshold", "alarms"}, {}};
   for (std::size_t d = 0; d < point.detectors.size(); ++d)
-    totals.records.push_back(
-        {point.detectors[d].name, point.detectors[d].thresholds[0], replay.alarm_counts()[d]});
+    totals.records.push_back({point.detectors[d].name, replay.filter_of(point.detectors[d]),
+                              point.detectors[d].thresholds[0], replay.alarm_counts()[d]});
   if (totals.records.size() > 1) page.emplace_back(to_grid(totals, 5));
 
   Sheet channels{

@@ -85,12 +85,8 @@ std::optional<Record> Replay::next_alarm() {
     while (next_detector_ < alarm_counts_.size()) {
       const Detector& detector = point().detectors[next_detector_];
       if (const double* own = of_detector(next_detector_++); own[1] != 0) {
-        return Record{detector.name,
-                      detector.thresholds[0],
-                      k_,
-                      times_[row_],
-                      point().filters[is_logged() ? 0 : detector.filter].name,
-                      detector.threshold_at(own[0])};
+        return Record{detector.name, detector.thresholds[0], k_,
+                      times_[row_],  filter_of(detector),    detector.threshold_at(own[0])};
       }
     }
     if (!advance()) return std::nullopt;

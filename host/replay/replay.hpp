@@ -28,6 +28,9 @@ class Replay {
   [[nodiscard]] Names warnings() const;
   // It has a detector for each threshold.
   [[nodiscard]] const Point& point() const { return plan_->first_point(); }
+  [[nodiscard]] const std::string& filter_of(const Detector& detector) const {
+    return point().filters[is_logged() ? 0 : detector.filter].name;
+  }
   [[nodiscard]] const std::vector<std::uint64_t>& alarm_counts() const { return alarm_counts_; }
 
  private:

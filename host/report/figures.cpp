@@ -143,6 +143,21 @@ void keep_if_drawn(Plot plot, const Rows& rows, std::vector<Plot>& plots) {
     plots.push_back(std::move(plot));
 }
 
+// If all are at about the same false alarms, an axis of those would show only their noise.
+void set_side_by_side(Plot& plot) {
+  std::vector<double> rates;
+  for (const Plot::Curve& curve : plot.curves) {
+    for (const Plot::Dot& dot : curve.dots) rates.push_back(dot.x);
+  }
+  if (rates.empty() || rates.size() > plot.curves.size()) return;
+  const auto [least, most] = std::ranges::minmax(rates);
+  if (most > 1.5 * least) return;
+  const std::string from = significant(least, 3), to = significant(most, 3);
+  plot.x_label = fmt::format("at a {} of {}", plot.x_label, from == to ? to : from + " to " + to),
+  plot.is_side_by_side = true;
+  for (double place = 1; Plot::Curve & curve : plot.curves) curve.dots[0].x = place++;
+}
+
 // That which the most watches have, and of those the one that they were calibrated to.
 std::string rate_to_plot(const Results& results) {
   std::map<std::string, double> votes;
@@ -211,6 +226,7 @@ std::vector<Plot> trade_off_plots(const Results& results) {
       plot.prefers_log_x = true;
       drafter.draw(plot, own, false,
                    [&](const Row& row) { return dot_at(rates.at(row.column), row); });
+      set_side_by_side(plot);
       keep_if_drawn(plot, own, plots);
     }
   }

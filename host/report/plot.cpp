@@ -87,7 +87,14 @@ Axis x_axis(const Plot& plot) {
   for (const Plot::Curve& curve : plot.curves) {
     for (const Plot::Dot& dot : curve.dots) values.push_back(dot.x);
   }
-  return {values, {}, plot.is_dense ? INFINITY : plot.prefers_log_x ? 3 : 50, left, right};
+  if (plot.is_side_by_side) values = {0.5, static_cast<double>(plot.curves.size()) + 0.5};
+  return {values,
+          {},
+          plot.is_dense || plot.is_side_by_side ? INFINITY
+          : plot.prefers_log_x                  ? 3
+                                                : 50,
+          left,
+          right};
 }
 
 Axis y_axis(const Plot& plot) {
@@ -182,7 +189,11 @@ class Canvas {
 
   void draw_frame() {
     text(8, 20, shortened_to(plot_.title, 70), R"(font-size="14" font-weight="600")");
-    for (const double tick : x_.ticks()) {
+    for (const Plot::Curve& curve :
+         plot_.is_side_by_side ? plot_.curves : std::vector<Plot::Curve>())
+      text(x_.place(curve.dots.at(0).x), bottom + 16,
+           shortened_to(curve.name, 60 / plot_.curves.size()), R"(text-anchor="middle")");
+    for (const double tick : plot_.is_side_by_side ? std::vector<double>() : x_.ticks()) {
       stroke(fmt::format("M{:.1f} {}V{}", x_.place(tick), top, bottom), R"(opacity="0.12")");
       text(x_.place(tick), bottom + 16, significant(tick, 7), R"(text-anchor="middle")");
     }
@@ -217,11 +228,12 @@ class Canvas {
     if (bounded.empty()) return;
     has_bounds_ = true;
     const double x = x_.place(bounded[0].x), y = y_.place(bounded[0].bound.value());
+    const double half = plot_.is_side_by_side ? 16 : 8;
     std::string edge;
     for (const Plot::Dot& dot : bounded) extend(edge, dot.x, dot.bound.value());
     bounded.size() > 1 ? area(bounded, nullptr, &Plot::Dot::bound, 0.1)
-                       : fill(box(x - 8, y, x + 8, bottom), 0.2);
-    stroke(bounded.size() > 1 ? edge : fmt::format("M{:.1f} {:.1f}h16", x - 8, y),
+                       : fill(box(x - half, y, x + half, bottom), 0.2);
+    stroke(bounded.size() > 1 ? edge : fmt::format("M{:.1f} {:.1f}h{}", x - half, y, 2 * half),
            R"(opacity="0.5")");
   }
 
@@ -255,7 +267,8 @@ class Canvas {
       ++entry, text(at.first + 32, at.second + 4, shortened_to(name, 36));
       return at;
     };
-    for (const Plot::Curve& curve : plot_.curves) {
+    for (const Plot::Curve& curve :
+         plot_.is_side_by_side ? std::vector<Plot::Curve>() : plot_.curves) {
       const std::pair at = next(curve.name);
       in_style(curve, [&] {
         stroke(fmt::format("M{} {}h26", at.first, at.second), dashes(curve.style));
@@ -263,8 +276,8 @@ class Canvas {
       });
     }
     if (has_bounds_ || !plot_.band.empty()) {
-      const auto [x, y] = next(has_bounds_ ? "below the bound: no rule gets here"
-                                           : "where a consistent filter lies");
+      const auto [x, y] =
+          next(has_bounds_ ? "below each one's lower bound" : "where a consistent filter lies");
       fill(box(x, y - 6, x + 26, y + 6), 0.18);
     }
     if (has_limits_) {

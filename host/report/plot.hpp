@@ -32,6 +32,7 @@ struct Plot {
   std::vector<Dot> band = {};  // what a consistent filter would give
   bool is_dense = false;       // so lines with ribbons, and not markers with whiskers
   bool prefers_log_x = false;
+  bool is_side_by_side = false;  // each curve is one dot, at 1, 2, ...
 };
 
 // It stands alone too, in light and in dark. An axis is logarithmic if its values span decades.

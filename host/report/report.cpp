@@ -29,7 +29,7 @@ body{font:15px/1.5 system-ui,sans-serif;color:var(--ink);background:var(--paper)
 h1{font-size:1.6em}h2{font-size:1.2em;margin-top:2em;border-bottom:1px solid var(--rule);break-after:avoid}
 .warnings{border-left:4px solid var(--alarm);background:var(--tint);padding:.1em 1em}.warnings h2{margin-top:.6em;border:0}
 .notes{color:var(--faint);font-size:.9em}.notes p{margin:.2em 0}
-.grid{overflow:auto;max-height:80vh;margin:1em 0}thead{position:sticky;top:0;background:var(--tint)}
+.grid{overflow:auto;margin:1em 0}.long{max-height:85vh;border:1px solid var(--rule)}thead{position:sticky;top:0;background:var(--tint)}
 table{border-collapse:collapse;font-variant-numeric:tabular-nums;font-size:.92em}
 th,td{padding:.15em .9em;text-align:left;white-space:pre}th{font-weight:600}
 tbody tr:hover{background:var(--tint)}.parted td{border-top:1px solid var(--rule)}.aside{color:var(--faint)}.best{font-weight:700}
@@ -135,7 +135,8 @@ class Report {
   }
 
   void grid(const Grid& grid) {
-    out_ += R"(<div class="grid"><table><thead>)";
+    out_ +=
+        fmt::format(R"(<div class="grid{}"><table><thead>)", grid.body.size() > 100 ? " long" : "");
     for (const Grid::Line& line : grid.head) grid_line(line, "th", "");
     out_ += "</thead><tbody>";
     bool is_aside = false;

@@ -39,8 +39,7 @@ KLARM_INLINE void repeat(const Body& body) {
 struct Mask {
   detail::kernel::Mask lanes_;
 
-  explicit operator bool() const =
-      delete;  // Runs differ: write select(mask, yes, no), and & for &&.
+  explicit operator bool() const = delete;  // Write select(mask, yes, no), and & for &&.
 };
 
 KLARM_INLINE Mask operator&(Mask a, Mask b) { return {detail::kernel::Mask(a.lanes_ & b.lanes_)}; }

@@ -73,7 +73,9 @@ def _plain(value: Any, path: str, depth: int) -> Any:
         raise _refuse(path, f"is of the type {type(value).__name__}.", mend)
     if array.ndim == 3:
         return {"sequence": _plain(array.tolist(), path, depth + 1)}
-    return _plain(array.astype(float).tolist() if array.dtype.kind == "f" else array.tolist(), path, depth + 1)
+    return _plain(
+        array.astype(float).tolist() if array.dtype.kind == "f" else array.tolist(), path, depth + 1
+    )
 
 
 def _with_system(table: Mapping[str, Any], path: str) -> dict[str, Any]:

@@ -38,11 +38,17 @@ def _words(options: Mapping[str, Any]) -> list[str]:
 
 
 def _invoke(
-    command: str, campaign: Campaign | None, paths: Iterable[PathLike], progress: bool | None, **options: Any
+    command: str,
+    campaign: Campaign | None,
+    paths: Iterable[PathLike],
+    progress: bool | None,
+    **options: Any,
 ) -> str:
     if progress is None:
         progress = "ipykernel" in sys.modules or sys.stderr.isatty()
-    stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr  # a notebook shows stderr in red
+    stream = (
+        sys.stdout if "ipykernel" in sys.modules else sys.stderr
+    )  # a notebook shows stderr in red
     width = 0
 
     def show(line: str) -> None:
@@ -84,9 +90,22 @@ def run(
     """Simulates a campaign. With `out` it saves there, writes a report, and resumes."""
     return Results(
         _invoke(
-            "run", campaign, [], progress, format="json", runs=runs, seed=seed, set=set, backend=backend,
-            precision=precision, threads=threads, out=out, overwrite=overwrite, save_every=save_every,
-            shard=shard, thresholds=thresholds,
+            "run",
+            campaign,
+            [],
+            progress,
+            format="json",
+            runs=runs,
+            seed=seed,
+            set=set,
+            backend=backend,
+            precision=precision,
+            threads=threads,
+            out=out,
+            overwrite=overwrite,
+            save_every=save_every,
+            shard=shard,
+            thresholds=thresholds,
         )
     )
 
@@ -96,9 +115,13 @@ def open(folder: PathLike) -> Results:
     return Results(_invoke("show", None, [folder], False, format="json"))
 
 
-def merge(shards: Iterable[PathLike], *, out: PathLike | None = None, overwrite: bool = False) -> Results:
+def merge(
+    shards: Iterable[PathLike], *, out: PathLike | None = None, overwrite: bool = False
+) -> Results:
     """Joins the folders of a campaign's shards."""
-    return Results(_invoke("merge", None, shards, False, format="json", out=out, overwrite=overwrite))
+    return Results(
+        _invoke("merge", None, shards, False, format="json", out=out, overwrite=overwrite)
+    )
 
 
 def _frame(csv: str) -> pd.DataFrame:
@@ -115,7 +138,9 @@ def trace(
     set: Settings | None = None,
 ) -> pd.DataFrame:
     """One run, from 1, with a row for each step. `campaign` may be a folder of results."""
-    return _frame(_invoke("trace", campaign, [], None, run=run, scenario=scenario, at=at, seed=seed, set=set))
+    return _frame(
+        _invoke("trace", campaign, [], None, run=run, scenario=scenario, at=at, seed=seed, set=set)
+    )
 
 
 def detect(
@@ -142,4 +167,6 @@ def detect(
             return Detection(document, None)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the first pass gave them
-            return Detection(document, _frame(_invoke("detect", campaign, [path], None, trace=True, set=set)))
+            return Detection(
+                document, _frame(_invoke("detect", campaign, [path], None, trace=True, set=set))
+            )

@@ -24,18 +24,31 @@ def _text(words: object) -> str:
 
 
 def _refuse(argument: str, given: object, known: Any) -> InputError:
-    return InputError(f"{argument}: the results have no {given!r}.\n  They have {', '.join(map(str, known))}.")
+    return InputError(
+        f"{argument}: the results have no {given!r}.\n  They have {', '.join(map(str, known))}."
+    )
 
 
 def _select(results: "Results", metric: str, x: str, where: Mapping[str, object]) -> pd.DataFrame:
     every = results.series if x in ("time", "step") else results.rows
-    if x in ("time", "step") and metric not in set(every.metric) and metric in set(results.rows.metric):
-        raise InputError(f"x: {metric} is not a series.\n  Give x, as a parameter, target or false_alarm.")
+    if (
+        x in ("time", "step")
+        and metric not in set(every.metric)
+        and metric in set(results.rows.metric)
+    ):
+        raise InputError(
+            f"x: {metric} is not a series.\n  Give x, as a parameter, target or false_alarm."
+        )
     rows = every[every.metric == metric]
     if rows.empty:
         raise _refuse("metric", metric, every.metric.unique())
     if x in _RATES and x not in rows:
-        keys = [*rows.columns[: list(rows.columns).index("scenario")], "filter", "detector", "threshold"]
+        keys = [
+            *rows.columns[: list(rows.columns).index("scenario")],
+            "filter",
+            "detector",
+            "threshold",
+        ]
         rates = every[(every.metric == x) & (every.scenario == "nominal")]
         if rates.empty:
             raise _refuse("x", x, every.metric.unique())
@@ -68,7 +81,9 @@ def _spans_decades(values: "pd.Series[float]", ratio: float) -> bool:
     return bool(values.min() > 0 and values.max() >= ratio * values.min())
 
 
-def plot(results: "Results", metric: str, x: str, ax: Axes | None, where: Mapping[str, object]) -> Figure:
+def plot(
+    results: "Results", metric: str, x: str, ax: Axes | None, where: Mapping[str, object]
+) -> Figure:
     rows = _select(results, metric, x, where)
     if ax is None:
         ax = plt.subplots(layout="constrained")[1]
@@ -82,7 +97,9 @@ def plot(results: "Results", metric: str, x: str, ax: Axes | None, where: Mappin
             if not pd.isna(value)
         )
         marker = "" if is_series else _MARKERS[index % len(_MARKERS)]
-        colour = ax.plot(own[x], own.estimate, marker=marker, markersize=4, label=label)[0].get_color()
+        colour = ax.plot(own[x], own.estimate, marker=marker, markersize=4, label=label)[
+            0
+        ].get_color()
         if is_series:
             ax.fill_between(own[x], own.low, own.high, color=colour, alpha=0.25, linewidth=0)
         else:
@@ -91,7 +108,9 @@ def plot(results: "Results", metric: str, x: str, ax: Axes | None, where: Mappin
         if bound.notna().any():
             ax.plot(own[x], bound, color=colour, linestyle=":", linewidth=1)
         if is_series and index == 0 and own.band_low.notna().any():
-            ax.fill_between(own[x], own.band_low, own.band_high, color="grey", alpha=0.3, label="consistent")
+            ax.fill_between(
+                own[x], own.band_low, own.band_high, color="grey", alpha=0.3, label="consistent"
+            )
     if rows.bound_kullback.notna().any():
         ax.plot([], [], color="grey", linestyle=":", label="lower bounds")
     if not is_series and _spans_decades(rows[x], 10 if x in (*_RATES, "target") else 50):

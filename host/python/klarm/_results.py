@@ -90,11 +90,15 @@ class Results:
     def series(self) -> pd.DataFrame:
         return _frame(self._document["series"], ["step", "time", "band_low", "band_high"])
 
-    def table(self, metric: str, rows: str | Sequence[str] = (), columns: str | Sequence[str] = ()) -> Table:
+    def table(
+        self, metric: str, rows: str | Sequence[str] = (), columns: str | Sequence[str] = ()
+    ) -> Table:
         """As klarm show: over parameters, detector, filter, scenario, target or threshold."""
         return Table(self._text, metric, _names(rows), _names(columns))
 
-    def plot(self, metric: str, x: str = "time", *, ax: "Axes | None" = None, **where: object) -> "Figure":
+    def plot(
+        self, metric: str, x: str = "time", *, ax: "Axes | None" = None, **where: object
+    ) -> "Figure":
         """A metric against a parameter, target, threshold or a nominal rate, or a series against time or step.
 
         Other keywords pick rows, as in scenario="bias". Each curve is of one of what remains.
@@ -128,4 +132,6 @@ class Detection:
         self.warnings: list[str] = document["warnings"]
 
     def __repr__(self) -> str:
-        return "\n\n".join([f"{len(self.alarms)} alarms", repr(self.alarms), repr(self.fit), *self.warnings])
+        return "\n\n".join(
+            [f"{len(self.alarms)} alarms", repr(self.alarms), repr(self.fit), *self.warnings]
+        )

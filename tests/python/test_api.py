@@ -1,0 +1,184 @@
+import json
+import os
+import signal
+import threading
+import time
+
+import control
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.signal
+from filterpy.kalman import IMMEstimator, KalmanFilter
+
+import klarm
+
+F = np.array([[1.0, 1], [0, 1]])
+Q = 0.01 * np.array([[1 / 3, 1 / 2], [1 / 2, 1]])
+H = np.array([[1.0, 0]])
+
+
+def tracker():
+    return {
+        "parameters": {"q": np.array([1, 3])},
+        "model": {"F": F, "Q": Q, "H": H, "R": np.float32(1), "P0": np.eye(2), "x0": [2, 1]},
+        "fault": [{"type": "anomaly", "shift": "q", "onset": np.int64(11)}],
+        "detector": [
+            {"type": "chi2", "calibrate": {"false_alarm": (0.01, 0.1)}},
+            {
+                "type": "cusum",
+                "name": "_$x$",
+                "shift": 2,
+                "calibrate": {"false_alarm": [0.01, 0.1]},
+            },
+        ],
+        "run": {"horizon": 30, "runs": 5000, "series": ["nis"]},
+    }
+
+
+def test_it_gives_the_rows_of_the_command(shell):
+    shell("klarm new control-chart > chart.toml")
+    printed = json.loads(shell("klarm run chart.toml --runs 2000 --set 'size=[1,2]' --format json"))
+    campaign = klarm.load("chart.toml")
+    campaign["parameters"]["size"] = [1, 2]
+    for results in (
+        klarm.run(campaign, runs=2e3),
+        klarm.run("chart.toml", runs=2000, set={"size": [1, 2]}),
+    ):
+        assert json.loads(results.to_json())["rows"] == printed["rows"]
+        assert list(results.rows["size"]) == [row["parameters"]["size"] for row in printed["rows"]]
+
+
+def test_frames_tables_and_plots(capsys):
+    results = klarm.run(tracker(), progress=True)
+    assert set(results.differences.versus) == {"chi2"}
+    assert results.series.step.max() == 30
+    table = results.table("miss", rows=["q", "target"], columns="detector")
+    [wanted] = results.rows.query(
+        "metric == 'miss' and q == 3 and target == 0.1 and detector == 'chi2'"
+    ).estimate
+    assert table.to_frame().loc[(3, 0.1), "chi2"] == wanted
+    assert r"\_\$x\$" in table.to_latex()
+    axes = results.plot("miss", x="q", target=0.1).axes[0]
+    assert axes.lines[0].get_ydata()[1] == wanted
+    assert [text.get_text() for text in axes.get_legend().texts][:2] == ["chi2", r" _\$x\$"]
+    assert len(results.plot("miss", x="false_alarm", q=1).axes[0].lines[0].get_xdata()) == 2
+    assert len(results.plot("nis", scenario="nominal", q=1).axes[0].lines[0].get_xdata()) == 30
+    with pytest.raises(klarm.InputError, match="They have"):
+        results.plot("miss", x="q", scenario="none")
+
+
+def test_it_saves_resumes_and_merges(tmp_path):
+    whole = klarm.run(tracker(), out=tmp_path / "whole")
+    for part in 1, 2:
+        klarm.run(tracker(), shard=f"{part}/2", out=tmp_path / str(part))
+    pd.testing.assert_frame_equal(klarm.merge([tmp_path / "2", tmp_path / "1"]).rows, whole.rows)
+    pd.testing.assert_frame_equal(klarm.open(tmp_path / "whole").series, whole.series)
+    with pytest.raises(klarm.InputError, match=r"run\.seed was 1, and is 2"):
+        klarm.run(tracker(), seed=2, out=tmp_path / "whole")
+
+
+def test_state_space_systems_and_arrays_in_time():
+    def readings(model):
+        campaign = {"model": model | {"R": 1, "P0": 1}, "run": {"horizon": 5}}
+        return klarm.trace(campaign, 1)[["time", "reading.1"]]
+
+    A, B = [[0, 1], [0, -0.5]], [[0], [2]]
+    continuous = readings({"Fc": A, "G": B, "H": H, "Qc": 1, "dt": 0.1})
+    discrete = readings({"F": F, "G": B, "H": H, "Q": 1, "dt": 0.5})
+    for system in control.ss(A, B, H, 0), scipy.signal.StateSpace(A, B, H, 0):
+        pd.testing.assert_frame_equal(readings({"system": system, "Qc": 1, "dt": 0.1}), continuous)
+    for system in control.ss(F, B, H, 0, 0.5), scipy.signal.StateSpace(F, B, H, 0, dt=0.5):
+        pd.testing.assert_frame_equal(readings({"system": system, "Q": 1}), discrete)
+    in_time = readings({"F": np.stack([F, 2 * F]), "H": H, "Q": 1})
+    pd.testing.assert_frame_equal(
+        in_time, readings({"F": {"sequence": [F, 2 * F]}, "H": H, "Q": 1})
+    )
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("Q", np.eye(3), r"model\.Q is 3x3, but must be 2x2"),
+        ("Q", np.full((2, 2), np.nan), r"model\.Q\[1\]\[1\] is not finite"),
+        ("Q", 1j * Q, "Give real numbers"),
+        ("chanels", ["a"], "Did you mean channels"),
+        ("system", control.ss(F, [[0], [1]], H, 0, 1), "cannot stand beside"),
+        ("system", control.tf(1, [1, 1]), "not a state-space system"),
+    ],
+)
+def test_bad_input_raises_the_commands_message(key, value, message):
+    campaign = tracker()
+    campaign["model"][key] = value
+    with pytest.raises(ValueError, match=message):
+        klarm.run(campaign)
+
+
+def test_other_threads_run_and_ctrl_c_saves(tmp_path, capsys):
+    klarm.run(tracker(), out=tmp_path)
+
+    def interrupt():  # this needs the GIL
+        before = (tmp_path / "checkpoint").stat().st_mtime_ns
+        while (
+            not (tmp_path / "checkpoint").exists()
+            or (tmp_path / "checkpoint").stat().st_mtime_ns == before
+        ):
+            time.sleep(0.01)
+        time.sleep(0.5)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    threading.Thread(target=interrupt, daemon=True).start()
+    with pytest.raises(KeyboardInterrupt):
+        klarm.run(tracker(), runs=1e11, out=tmp_path, save_every=0.5, progress=True)
+    assert "steps/s" in capsys.readouterr().err
+    assert not klarm.open(tmp_path).run["complete"]
+
+
+def filterpy_kalman(process):
+    kalman = KalmanFilter(dim_x=2, dim_z=1)
+    kalman.F, kalman.Q, kalman.H, kalman.x = F, process, H, np.array([[2.0], [1.0]])
+    return kalman
+
+
+@pytest.mark.filterwarnings("ignore:In the filter")
+def test_filterpy_gives_the_same_estimates():
+    transition, initial = np.array([[0.95, 0.05], [0.2, 0.8]]), np.array([0.7, 0.3])
+    campaign = tracker() | {
+        "filter": [
+            {"type": "kalman"},
+            {
+                "type": "imm",
+                "modes": [{}, {"Q": 100 * Q}],
+                "transition": transition,
+                "initial": initial,
+            },
+        ],
+        "detector": [{"type": "chi2", "threshold": 4}],
+    }
+    traced = klarm.trace(campaign, 3, scenario="anomaly", at=2)
+    detected = klarm.detect(campaign, traced[["reading.1"]], trace=True)
+    imm = IMMEstimator([filterpy_kalman(Q), filterpy_kalman(100 * Q)], initial, transition)
+    for name, theirs in ("kalman", filterpy_kalman(Q)), ("imm", imm):
+        estimates = []
+        for reading in traced["reading.1"]:
+            theirs.predict()
+            theirs.update(reading)
+            estimates.append(theirs.x.ravel().copy())
+        for ours in traced, detected.trace:
+            np.testing.assert_allclose(
+                ours[[f"{name}.estimate.1", f"{name}.estimate.2"]], estimates, atol=1e-9
+            )
+    assert list(detected.alarms.step) == list(traced.step[traced["chi2.alarm"] == 1]) != []
+
+
+@pytest.mark.filterwarnings("ignore:In the filter")
+def test_a_frame_may_have_times_for_its_index():
+    times = pd.to_datetime(["2024-03-01 12:00:00", "2024-03-01 12:00:01", "2024-03-01 12:00:05"])
+    frame = pd.DataFrame({"level": [0, np.nan, 9]}, pd.Index(times, name="when"))
+    campaign = {
+        "model": {"R": 1},
+        "detector": [{"type": "gate", "threshold": 3}],
+        "data": {"time": "when"},
+    }
+    [alarm] = klarm.detect(campaign, frame).alarms.itertuples()
+    assert (alarm.step, alarm.time) == (6, times[2].timestamp())

@@ -1,0 +1,98 @@
+import csv
+import html
+import io
+import re
+import shutil
+from xml.etree import ElementTree
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import klarm
+
+HOSTILE = "</text></svg><script>alert('x')</script>\"\n=1+1 %_&"
+
+
+def campaign(name="bias", sizes=(2, 3)):
+    return {
+        "title": name,
+        "parameters": {"q": list(sizes)},
+        "model": {"R": 1},
+        "fault": [{"name": name, "type": "anomaly", "shift": "q", "onset": 11}],
+        "detector": [
+            {"type": "chi2", "calibrate": {"false_alarm": [0.01, 0.1]}},
+            {"name": name, "type": "cusum", "shift": 2, "calibrate": {"false_alarm": [0.01, 0.1]}},
+        ],
+        "run": {"horizon": 30, "deadline": 3, "runs": 4000, "series": ["nis"]},
+    }
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.mark.parametrize(
+    ("name", "sizes"),
+    [("bias", [2, 3]), (HOSTILE, [2, 3]), ("bias", range(1, 200))],
+    ids=["small", "hostile", "large"],
+)
+def test_it_opens_quietly_and_its_plots_download(browser, tmp_path, name, sizes):
+    results = klarm.run(campaign(name, sizes), out=tmp_path)
+    page, events = browser.new_page(), []
+    for event in "console", "pageerror", "dialog", "request":
+        page.on(event, lambda one: events.append(getattr(one, "url", one)))
+    address = (tmp_path / "report.html").as_uri()
+    page.goto(address)
+    assert events == [address]
+    assert page.locator("script").count() == 0
+    assert page.locator("h1").inner_text() == name.replace("\n", "\\n")
+    headings = [
+        "Achieved false alarms",
+        "Comparison",
+        "Against false alarms",
+        "Against the parameters",
+    ]
+    assert page.locator("h2").all_inner_texts() == [
+        *headings,
+        "Against time",
+        "A missed run",
+        "The campaign",
+    ]
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+    def colours():
+        return page.evaluate(
+            "[document.body, document.querySelector('svg')].map(one => getComputedStyle(one).backgroundColor)"
+        )
+
+    light = colours()
+    page.emulate_media(color_scheme="dark")
+    assert all(a != b for a, b in zip(colours(), light, strict=True))
+    page.emulate_media(media="print")
+    assert colours() == light
+    page.emulate_media(media="screen")
+
+    figure = page.locator("h2:text('Against the parameters') + .plots figure").first
+    files = {}
+    for kind in "SVG", "CSV":
+        with page.expect_download() as download:
+            figure.get_by_role("link", name=kind).click()
+        files[kind] = download.value.path().read_text()
+    assert ElementTree.fromstring(files["SVG"]).tag.endswith("svg")
+    plotted = sorted(float(row["miss"]) for row in csv.DictReader(io.StringIO(files["CSV"])))
+    assert plotted == sorted(results.rows.query("metric == 'miss'").estimate)
+
+
+def test_its_trace_command_replays_a_missed_run(shell, tmp_path):
+    klarm.run(campaign(HOSTILE), out="it's here")
+    page = (tmp_path / "it's here/report.html").read_text()
+    command = html.unescape(re.search(r"<pre>(klarm trace .*)", page)[1])
+    steps = list(csv.DictReader(io.StringIO(shell(command))))
+    assert steps[10]["fault"] == "1"
+    alarms = [name for name in steps[0] if ".alarm" in name]
+    assert any(all(step[name] == "0" for step in steps[:13]) for name in alarms)
