@@ -3,10 +3,12 @@
 
 import json
 import os
+import random
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -55,6 +57,21 @@ def measure(
     return Cost(info["seconds"], usage.ru_maxrss / 1024, info["notes"])
 
 
+def measure_log(klarm: list[str], rows: int) -> Cost:
+    with tempfile.TemporaryDirectory() as folder:
+        campaign, log = Path(folder, "campaign.toml"), Path(folder, "log.csv")
+        campaign.write_text(CAMPAIGN.format(runs=1, horizon=2, points=1) + "[data]\ntime = 't'")
+        with log.open("w") as file:
+            file.write("t,position\n")
+            file.writelines(f"{k},{random.gauss(0, 1):.4f}\n" for k in range(rows))
+        start = time.perf_counter()
+        words = [*klarm, "detect", str(campaign), str(log), "--format", "json"]
+        with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+            _, status, usage = os.wait4(child.pid, 0)
+        assert status == 0
+        return Cost(time.perf_counter() - start, usage.ru_maxrss / 1024, [])
+
+
 def compare(title: str, pairs: list[tuple[Cost, Cost]]) -> None:
     """Of the quickest of each, since a shared machine only ever adds time."""
     first, second = (min(side, key=lambda cost: cost.seconds) for side in zip(*pairs, strict=True))
@@ -84,6 +101,8 @@ def main() -> None:
         "without -o, and with it",
         [(measure(klarm, 2e7), measure(klarm, 2e7, saves=True)) for _ in thrice],
     )
+    measure_log(klarm, 1)
+    compare("a log of 1e6 rows, and 1e7", [(measure_log(klarm, 10**6), measure_log(klarm, 10**7))])
     if shutil.which("mpirun") and (build / "klarm-mpi").exists():
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
         ranks = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none", "-n", "2"]

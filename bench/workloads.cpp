@@ -75,8 +75,38 @@ void register_calibration_cases() {
   }
 }
 
+// The same CUSUM, built in or as a user would write it.
+void time_custom(benchmark::State& state, const std::string& detector, const std::string& model) {
+  const ScratchFolder folder;
+  write_file(folder.path() / "own.hpp", R"(struct Detector {
+    Real g;
+    Real step(const Step& s) { return g = max(0, g + s.params.mean * (s.nu[0] - s.params.mean / 2) / s.variance[0]); }
+  };)");
+  write_file(folder.path() / "campaign.toml",
+             "[run]\nruns = 3e5\nhorizon = 200\nmetrics = ['false_alarm']\n[model]\nR = 1\n" +
+                 model + "\n[[detector]]\nthreshold = 12\n" + detector);
+  const Campaign campaign(read_toml(folder.path() / "campaign.toml"));
+  while (state.KeepRunning())
+    state.SetIterationTime(
+        run(campaign, {.backend = BackendChoice::cpu, .threads = 1}).run.simulating_seconds);
+}
+
+void register_custom_cases() {
+  for (const auto& [workload, model] :
+       {std::pair{"chart", ""}, {"tracker", "F = '[1 1; 0 1]'\nQ = 0.01\nH = '[1 0]'"}}) {
+    for (const auto& [name, detector] :
+         {std::pair{"built_in", "type = 'cusum'\nmean = 1"},
+          {"own", "type = 'custom'\nsource = 'own.hpp'\nparams = { mean = 1 }"}}) {
+      benchmark::RegisterBenchmark((std::string("custom/") + workload + "/" + name).c_str(),
+                                   time_custom, detector, model)
+          ->UseManualTime()
+          ->Unit(benchmark::kMillisecond);
+    }
+  }
+}
+
 void register_cases() {
-  register_calibration_cases();
+  register_calibration_cases(), register_custom_cases();
   for (const std::filesystem::path path :
        {"bench/workloads/kalman.toml", "bench/workloads/robust.toml", "bench/workloads/ins.toml",
         "experiments/flexible-structure.toml"}) {

@@ -8,7 +8,7 @@ from harness import Estimate, Table
 
 @dataclass(frozen=True)
 class Picture:
-    """The first column is x, and each of `columns` a curve. With none, each row is a curve over its header."""
+    """Each of `columns` against the first. With none, each row against the header."""
 
     x: str
     y: str

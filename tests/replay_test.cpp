@@ -105,6 +105,7 @@ TEST_F(Detect, RowsGoToTheNearestStep) {
   EXPECT_THAT(alarms(one_gate + "[data]\ntime = 't'",
                      "t,a\n1970-01-01T23:59:59.5Z,0\n1970-01-02 01:00:01+01:00,9\n"),
               ElementsAre("4@86401"));
+  EXPECT_THAT(alarms(one_gate, "Flight 7,\n,\nwho,a\n,-\nx,\ny,9\nz,0\n"), ElementsAre("2@1"));
   EXPECT_EQ(parse_iso_time("2000-03-01"), 951868800);
   EXPECT_EQ(parse_iso_time("20000301T000010,5-0130"), 951868800 + 10.5L + 5400);
   for (const char* text :

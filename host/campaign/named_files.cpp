@@ -36,6 +36,15 @@ Array read_cells(const fs::path& path) {
   constexpr std::size_t most = limits::matrix_side + 1;
   Table table(path);
   const std::size_t first = table.is_numeric(0) ? 0 : 1;
+  for (std::size_t j = 0; j < table.columns().size(); ++j) {
+    const std::string& cell = table.columns()[j];
+    if (cell == std::to_string(j + 1) || !(parse_number(cell, '.') || parse_number(cell, ',')))
+      continue;
+    throw InputError(
+        table.name(),
+        fmt::format("its first row has both numbers and words: {}.", listed(table.columns())),
+        "Make it all numbers, or all names.");
+  }
   std::vector<std::vector<std::optional<double>>> rows;
   Names places;
   while (table.next()) {

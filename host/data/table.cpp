@@ -21,7 +21,8 @@ bool is_empty_row(const Names& cells) { return std::ranges::all_of(cells, &std::
 
 // Under the header, these are the units of numbers that have none.
 bool has_only_dashes(const Names& cells) {
-  return std::ranges::count(cells, "-") == std::ssize(cells);
+  const auto dashes = std::ranges::count(cells, "-");
+  return dashes > 0 && dashes + std::ranges::count(cells, "") == std::ssize(cells);
 }
 
 // Without the empty cells that a separator at the end leaves.
@@ -160,7 +161,13 @@ void Table::find_header(const std::vector<Names>& rows) {
     }
     return has_number && !is_empty_row(cells) && !has_only_dashes(cells);
   };
-  const auto first = std::ranges::find_if(rows, is_row);
+  // Rows with no values count only if they lead up to one that has some. A title has none either.
+  auto first = std::ranges::find_if(rows, [&](const Names& cells) {
+    return is_row(cells) && std::ranges::any_of(cells, is_number);
+  });
+  for (auto above = first; above != rows.begin() && (is_row(*--above) || is_empty_row(*above));) {
+    if (!is_empty_row(*above)) first = above;
+  }
 
   const auto header = header_above(rows.begin(), first, width);
   has_header_ = header != first;

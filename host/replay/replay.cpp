@@ -57,7 +57,13 @@ void Replay::run_more() {
   launch.memory = memory_.data(), launch.matrices = tape_.data(), launch.count = 1;
   launch.first_step = static_cast<int>(k_ + 1),
   launch.last_step = static_cast<int>(k_ + times_.size());
-  reinterpret_cast<void (*)(const kernel::Launch*)>(code_.value().symbol("klarm_advance"))(&launch);
+  const auto advance = [&](std::uint64_t) {
+    reinterpret_cast<void (*)(const kernel::Launch*)>(code_.value().symbol("klarm_advance"))(
+        &launch);
+  };
+  // A large model needs a thread with a larger stack, and beside its steps that costs nothing.
+  const std::size_t stack = kernel_stack(plan_->cell(0));
+  stack < (std::size_t{4} << 20) ? advance(0) : parallel_for(1, 1, advance, {}, stack);
 }
 
 bool Replay::advance() {

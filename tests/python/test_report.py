@@ -66,9 +66,8 @@ def test_it_opens_quietly_and_its_plots_download(browser, tmp_path, name, sizes)
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
     def colours():
-        return page.evaluate(
-            "[document.body, document.querySelector('svg')].map(one => getComputedStyle(one).backgroundColor)"
-        )
+        colour = "one => getComputedStyle(one).backgroundColor"
+        return [page.locator(tag).first.evaluate(colour) for tag in ("body", "svg")]
 
     light = colours()
     page.emulate_media(color_scheme="dark")

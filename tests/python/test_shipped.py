@@ -77,22 +77,23 @@ def test_every_starter_is_a_sound_campaign(shell):
     ],
 )
 def test_completion(shell, line, words):
-    script = f"source <(klarm completion bash); COMP_WORDS=({line}); COMP_CWORD={line.count(' ')}; set +e; _klarm"
+    script = f"source <(klarm completion bash); COMP_WORDS=({line}); "
+    script += f"COMP_CWORD={line.count(' ')}; set +e; _klarm"
     assert shell(script + '; echo "${COMPREPLY[@]}"').strip() == words
 
 
 def test_the_installed_program_and_library(shell):
     Path("CMakeLists.txt").write_text(
-        "cmake_minimum_required(VERSION 3.20)\nproject(client CXX)\nfind_package(klarm 0.1 REQUIRED)\n"
+        "cmake_minimum_required(VERSION 3.20)\nproject(client CXX)\n"
+        "find_package(klarm 0.1 REQUIRED)\n"
         "add_executable(client client.cpp)\ntarget_link_libraries(client klarm::klarm)\n"
     )
     [client] = re.findall(
         r"^```cpp\n(.*?)^```", (ROOT / "docs/install.md").read_text(), re.M | re.S
     )
     Path("client.cpp").write_text(client)
-    shell(
-        f"cp '{ROOT}/experiments/boeing-747.toml' my.toml; cmake --install '{os.environ['KLARM_BUILD']}' --prefix prefix"
-    )
+    shell(f"cp '{ROOT}/experiments/boeing-747.toml' my.toml")
+    shell(f"cmake --install '{os.environ['KLARM_BUILD']}' --prefix prefix")
     shell("cmake -S . -B build -G Ninja -DCMAKE_PREFIX_PATH=$PWD/prefix && cmake --build build")
     rows = json.loads(shell("prefix/bin/klarm run my.toml --runs 1e4 --format json"))["rows"]
     misses = [

@@ -63,7 +63,7 @@ def _invoke(
 
     given = to_json(campaign) if isinstance(campaign, Mapping) else None
     named = [] if campaign is None else ["campaign" if isinstance(campaign, Mapping) else campaign]
-    words = [command, *_words(options), "--", *map(os.fspath, [*named, *paths])]
+    words = [command, *_words(options), "--", *(os.fspath(path) for path in [*named, *paths])]
     try:
         return _core.invoke(words, given, show, warn)
     finally:
@@ -150,7 +150,7 @@ def detect(
     trace: bool = False,
     set: Settings | None = None,
 ) -> Detection:
-    """The campaign's filters and detectors on a log. With `trace`, the result has every step too."""
+    """The campaign's filters and detectors on a log. `trace` adds every step."""
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(data, str | os.PathLike):
             path = Path(data)

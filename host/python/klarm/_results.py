@@ -38,8 +38,11 @@ class Table:
     """One metric as a grid, with its intervals."""
 
     def __init__(self, text: str, metric: str, rows: list[str], columns: list[str]) -> None:
-        self._render = lambda format: _core.render(text, format, metric, rows, columns)
+        self._text, self._request = text, (metric, rows, columns)
         self._grid = json.loads(self._render("json"))
+
+    def _render(self, format: str) -> str:
+        return _core.render(self._text, format, *self._request)
 
     def to_latex(self) -> str:
         return self._render("latex")
@@ -57,7 +60,8 @@ class Table:
             frame = pd.DataFrame(keys)
             if frame.shape[1] > 1:
                 return pd.MultiIndex.from_frame(frame)
-            return pd.Index(frame.iloc[:, 0]) if keys[0] else pd.Index([self._grid["metric"]])
+            index: pd.Index[Any] = pd.Index(frame.iloc[:, 0] if keys[0] else [self._grid["metric"]])
+            return index
 
         cells = [[cell and cell[field] for cell in line] for line in self._grid["cells"]]
         return pd.DataFrame(cells, labels(self._grid["rows"]), labels(self._grid["columns"]))
@@ -99,7 +103,7 @@ class Results:
     def plot(
         self, metric: str, x: str = "time", *, ax: "Axes | None" = None, **where: object
     ) -> "Figure":
-        """A metric against a parameter, target, threshold or a nominal rate, or a series against time or step.
+        """A metric against a parameter, target, threshold or rate, or a series against time.
 
         Other keywords pick rows, as in scenario="bias". Each curve is of one of what remains.
         """

@@ -1,0 +1,140 @@
+#include "host/build_info.hpp"
+#include "host/results/findings.hpp"
+#include "host/store/changes.hpp"
+#include "host/store/json_reader.hpp"
+#include "host/store/saved.hpp"
+
+namespace klarm {
+namespace {
+
+using saved::get, saved::reading, saved::require, saved::text_of;
+
+constexpr int thresholds_format = 1;
+
+template <class Visit>
+void each_threshold(const Campaign& campaign, const Calibrated& found, const Visit& visit) {
+  for (int index = 0; index < std::ssize(found.thresholds); ++index) {
+    if (found.thresholds[index].found.empty()) continue;
+    const auto plan = std::make_shared<PointPlan>();
+    found.thresholds[index].apply(plan->point = campaign.point(index));
+    for (const Watch& watch : watches_of(plan->point)) {
+      if (const Row row = blank_row({plan, nullptr, 0}, watch); row.target)
+        visit(index, watch, row);
+    }
+  }
+}
+
+const Names threshold_columns = {"filter", "detector",  "target_metric",
+                                 "target", "threshold", "threshold_stderr"};
+
+Record threshold_record(const Row& row) {
+  return {row.filter,         row.detector.value(),  row.target_metric.value(),
+          row.target.value(), row.threshold.value(), row.threshold_stderr.value()};
+}
+
+Calibrated read_thresholds(const Json& document, const Campaign& campaign) {
+  Calibrated found{{}, std::vector<Thresholds>(campaign.points())};
+  for (const Json& row : document.at("thresholds")) {
+    found.thresholds.at(row.at("combination").get<std::size_t>() - 1)
+        .found[static_cast<int>(row.at("position").get<unsigned>() - 1)]
+        .push_back({row.at("level").get<double>(), row.at("level_stderr").get<double>()});
+  }
+  for (const Json& row : document.at("correlations"))
+    get(row, "correlation",
+        found.thresholds.at(row.at("combination").get<std::size_t>() - 1)
+            .correlations[row.at("couple")]);
+  const Point first = campaign.point(0);
+  for (int index = 0; index < campaign.points(); ++index) {
+    const Thresholds& own = found.thresholds[index];
+    require(own.fit(first) || (own.found.empty() && first.run.solve),
+            "some thresholds are missing");
+  }
+  std::size_t next = 0;
+  each_threshold(campaign, found, [&](int, const Watch&, const Row& row) {
+    const double written = document.at("thresholds").at(next++).at("threshold"),
+                 own = row.threshold.value();
+    require(std::abs(written - own) <= 1e-9 * std::abs(own),
+            "a threshold has been edited, and one of your own belongs in the campaign");
+  });
+  return found;
+}
+
+}  // namespace
+
+Sheet thresholds_sheet(const Campaign& campaign, const Calibrated& found) {
+  Sheet sheet;
+  for (const auto& [name, value] : campaign.point(0).parameters)
+    sheet.columns.push_back("parameters." + name);
+  sheet.columns.insert(sheet.columns.end(), threshold_columns.begin(), threshold_columns.end());
+  each_threshold(campaign, found, [&](int, const Watch&, const Row& row) {
+    Record& record = sheet.records.emplace_back();
+    for (const auto& [name, value] : row.parameters) record.emplace_back(value);
+    std::ranges::move(threshold_record(row), std::back_inserter(record));
+  });
+  return sheet;
+}
+
+std::string thresholds_text(const Campaign& campaign, const Calibrated& found) {
+  Json document = {
+      {"format", thresholds_format},      {"version", version},
+      {"precision", found.run.precision}, {"campaign", json_of(campaign.with_defaults())},
+      {"thresholds", Json::array()},      {"correlations", Json::array()}};
+  each_threshold(campaign, found, [&](int index, const Watch& watch, const Row& row) {
+    Json& json = document["thresholds"].emplace_back(Json{{"parameters", json_of(row.parameters)}});
+    for (std::size_t i = 0; const Value& value : threshold_record(row))
+      json[threshold_columns[i++]] = json_of(value);
+    const auto [level, error] = found.thresholds[index].found.at(watch.detector)[watch.threshold];
+    json.update({{"combination", index + 1},
+                 {"position", watch.detector + 1},
+                 {"level", level},
+                 {"level_stderr", error}});
+  });
+  for (std::size_t index = 0; index < found.thresholds.size(); ++index) {
+    for (const auto& [couple, correlation] : found.thresholds[index].correlations)
+      document["correlations"].push_back(
+          {{"combination", index + 1}, {"couple", couple}, {"correlation", correlation}});
+  }
+  return document.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';
+}
+
+void require_replaceable(const std::filesystem::path& thresholds) {
+  if (std::error_code ignored; !exists(thresholds, ignored)) return;
+  const char* mend = "Give -o the name of a new file, or give --overwrite to replace this one.";
+  reading(text_of(thresholds, mend), printable(thresholds.string()), "thresholds",
+          thresholds_format, mend, [](const Json& document) { (void)document.at("thresholds"); });
+}
+
+Campaign adopt_thresholds(const std::filesystem::path& file, const Campaign& campaign,
+                          Ledger& ledger) {
+  const char* mend = "Make one with klarm calibrate CAMPAIGN -o FILE.";
+  const std::string name = printable(file.string());
+  return reading(
+      text_of(file, mend), name, "thresholds", thresholds_format, mend, [&](const Json& document) {
+        const Node calibrated = node_of(document.at("campaign"), name);
+        Campaign frozen = campaign.with_calibration_runs(calibrated);
+        const std::string changes =
+            changes_between(calibrated, frozen.with_defaults(),
+                            {"fault", "run.runs", "run.scenarios", "run.metrics", "run.deadline",
+                             "run.series", "run.alert", "run.relative_error"});
+        if (!changes.empty())
+          throw InputError(name, "these thresholds are of another campaign:" + changes, mend);
+
+        Ledger own;
+        const bool is_single = document.at("precision") == name_of(Precision::single);
+        own.put(entry::arithmetic,
+                Arithmetic{is_single ? Precision::single : Precision::twice, {}});
+        for (int index = 0;
+             const Thresholds& thresholds : read_thresholds(document, frozen).thresholds) {
+          if (!thresholds.found.empty()) own.put(entry::thresholds(index), thresholds);
+          ++index;
+        }
+        if (ledger.join(own)) {
+          throw InputError(
+              name, "the saved runs used other thresholds, or another precision.",
+              "Leave --thresholds out to carry on with those, or start again with --overwrite.");
+        }
+        return frozen;
+      });
+}
+
+}  // namespace klarm
