@@ -115,6 +115,7 @@ TEST_F(Input, ACampaignMayHaveAnyEncodingAndTypesetSigns) {
       "[model]\r\nF = [[1, -2], [0, 0.5]]\r\nQ = 1\r\nH = 1\r\nR = 1\r\n[run]\r\nhorizon = 5\r\n";
   for (const std::string& bytes :
        {as_utf16(text), "\xEF\xBB\xBF" + text, "# M\xFCller\n" + text, replace_all(text, "\n", ""),
+        replace_all(replace_all(text, "[[1, -2], [0, 0.5]]", "'''\r\n1 -2\r\n0 0.5'''"), "\n", ""),
         replace_all(replace_all(text, "-", "−"), " ", "\u00A0")})
     EXPECT_TRUE(near(model_of(bytes).system.first().F, sample_f));
   EXPECT_EQ(parse_toml("title = \"a\\\" − b\" # '−", "").find("title")->text, "a\" − b");

@@ -65,15 +65,6 @@ TEST(MatrixForms, NoiseAndInputGoThroughTheirGains) {
   EXPECT_TRUE(near(point.model.system.first().drift, matrix({{2}, {7}})));
 }
 
-TEST(Files, MayHaveAnyLineEndsAndAByteOrderMark) {
-  for (const char* end : {"\r\n", "\r"}) {
-    const std::string text =
-        "\xEF\xBB\xBF" +
-        replace_all("[model]\nR = '''\n2 0\n0 3'''\n[run]\nhorizon = 1", "\n", end);
-    EXPECT_TRUE(near(campaign(text).point(0).model.system.first().R, matrix({{2, 0}, {0, 3}})));
-  }
-}
-
 TEST(Expressions, FollowTheUsualRules) {
   const std::pair<const char*, double> cases[] = {{"-2^2", -4},     {"2^3^2", 512},
                                                   {"2**3", 8},      {"log(100)", std::log(100)},

@@ -108,7 +108,12 @@ class Writer {
 
   std::string filter() {
     const MethodType* type = &pick(filter_types());
-    while (type->name == "kalman") type = &pick(filter_types());
+    while (type->name == "kalman" || (type->name == "custom" && is_continuous_))
+      type = &pick(filter_types());
+    has_gains_ = type->name != "custom";
+    if (!has_gains_)
+      return "type = 'custom'\nsource = 'experiments/starters/filter.hpp'\nparams = { fading = 1.1 "
+             "}\n";
     has_posterior_ = type->has(trait::has_posterior);
     const std::string chain = modes("") + "transition = '[0.9 0.1; 0.3 0.7]'\n",
                       sought = hypothesis();
@@ -152,8 +157,10 @@ class Writer {
                                       wald + "rule = 'horizon'", wald + "rule = 'tsyganova'"})},
         {"signal", where + levels + "mean = 1\n"},
         {"mode", "threshold = 0.8\n"},
-        {"any", "detectors = ['d0']\nthreshold = 0.9\n"}};
-    const bool is_on_b = type->name == "mode" || dice_.up_to(2) == 1;
+        {"any", "detectors = ['d0']\nthreshold = 0.9\n"},
+        {"custom", where + levels + "source = 'tests/campaigns/everything.hpp'\n"}};
+    const bool is_on_b =
+        type->name == "mode" || (dice_.up_to(2) == 1 && (has_gains_ || type->name != "glr"));
     return fmt::format("[[detector]]\nname = 'd{}'\ntype = '{}'\nfilter = '{}'\n{}{}", index,
                        type->name, is_on_b ? "b" : "a", keys.at(type->name),
                        dice_.one_of({"", "persistence = 2", "start = 7"}));
@@ -163,7 +170,7 @@ class Writer {
   int seed_;
   RandomScope scope_;
   int n_, m_;
-  bool is_continuous_ = false, has_posterior_ = false;
+  bool is_continuous_ = false, has_posterior_ = false, has_gains_ = true;
 };
 
 }  // namespace

@@ -2,6 +2,7 @@
 
 #include <sstream>
 
+#include "host/campaign/named_files.hpp"
 #include "host/output/print.hpp"
 #include "host/support/error.hpp"
 
@@ -10,7 +11,9 @@ namespace klarm::test {
 namespace fs = std::filesystem;
 
 Campaign campaign(const std::string& text, const Overrides& overrides) {
-  return Campaign(parse_toml(text, "test.toml"), overrides);
+  Node root = parse_toml(text, "test.toml");
+  read_named_files(root, source_dir);
+  return Campaign(root, overrides);
 }
 
 Campaign campaign_file(const fs::path& from_source_dir, const Overrides& overrides) {

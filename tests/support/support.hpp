@@ -21,6 +21,7 @@ R = 1
 P0 = 1
 )";
 
+// The files that it names are found from the source directory.
 Campaign campaign(const std::string& text, const Overrides& overrides = {});
 Campaign campaign_file(const std::filesystem::path& from_source_dir,
                        const Overrides& overrides = {});
