@@ -47,8 +47,8 @@ std::string repeated(const std::string& text, int times) {
 TEST_F(Input, APastedMatrixIsTheSameInlineAndInAFile) {
   for (const std::string text :
        {">> A\n\nA =\n\n    1.0000   -2.0000\n         0    0.5000\n\n", "sys.A = [1 -2; 0 0.5];",
-        "ans =\n\n  2×2 single matrix\n\n   1.0e-03 *\n\n  Columns 1 through 1\n\n 1000\n 0\n\n  "
-        "Column 2\n\n -2000\n 500\n",
+        ("ans =\n\n  2×2 single matrix\n\n   1.0e-03 *\n\n  Columns 1 through 1\n\n 1000\n 0\n\n"
+         "  Column 2\n\n -2000\n 500\n"),
         "Out[3]:\narray([[ 1. , -2. ],\n       [ 0. ,  0.5]], dtype=float32)",
         "matrix([[1, -2], [0, .5]])", "1\t−2\n0\t0,5\n", "1;-2\r\n0;0,5\r\n",
         "1,\u00A0–2\n0,\u00A00.5", "1.000000e+00 -2.000000e+00\n0.000000e+00 5.000000e-01\n"}) {

@@ -78,7 +78,7 @@ ClimbPlan plan_climb(Session& session, Bench& bench, const Cell& cell, Rate rate
   int horizon = shortest_horizon;
   while (horizon < 2 * std::max<std::int64_t>(own.start, own.persistence)) horizon *= 2;
   for (;; horizon *= 2) {
-    const ClimbPlan plan = plan_at(horizon);
+    ClimbPlan plan = plan_at(horizon);
     const Tally tally =
         pilot_climb(session, bench, plan, {std::min(summit.level, plan.ladder.top)});
     const long double whole = tally.levels[0].whole.sum.value(),

@@ -58,6 +58,7 @@ namespace detail {
 KLARM_INLINE Real wrap(kernel::Real lanes) { return kernel::bit_cast<Real>(lanes); }
 }  // namespace detail
 
+// NOLINTBEGIN(bugprone-macro-parentheses): the argument is an operator
 #define KLARM_ARITHMETIC(sign)                                                                     \
   KLARM_INLINE Real operator sign(Real a, Real b) { return detail::wrap(a.lanes_ sign b.lanes_); } \
   KLARM_INLINE Real& operator sign##=(Real& a, Real b) { return a = a sign b; }
@@ -65,6 +66,7 @@ KLARM_INLINE Real wrap(kernel::Real lanes) { return kernel::bit_cast<Real>(lanes
   KLARM_INLINE Mask operator sign(Real a, Real b) {                               \
     return detail::note_margin(a.lanes_, b.lanes_), Mask{a.lanes_ sign b.lanes_}; \
   }
+// NOLINTEND(bugprone-macro-parentheses)
 KLARM_ARITHMETIC(+)
 KLARM_ARITHMETIC(-)
 KLARM_ARITHMETIC(*)
