@@ -176,22 +176,24 @@ struct Alarms {
       put(p.record_word + word::accept, d.accepts, to_int(c.k));
       if constexpr (!Run::has_alert) waits = memory.whole(p.record_word + word::accept) == 0;
     }
-    if constexpr (!counts) s.bar = infinity();
-    for (int t = 0; t < p.thresholds.size; ++t) {
-      const int at = record(p, t);
-      const Real threshold = real(c.item(p.thresholds, t));
+    Real bar = infinity();
+    const Scalar* thresholds = c.items(p.thresholds);
+    const int end = p.thresholds.size;
+    for (int t = 0, at = record(p, 0); t < end; ++t, at += word::per_threshold) {
+      const Real threshold = real(thresholds[t]);
       const Mask alarm = d.score >= threshold;
       const Int before = memory.whole(at + word::alarm);
-      const Int first = select(alarm, earlier(before, to_int(c.k)), before);
+      const Int first = earlier(before, select(alarm, to_int(c.k), to_int(never)));
       memory.set(at + word::alarm, first);
       if constexpr (Params::modes > 1) put(at + word::named, first != before, d.named);
       if constexpr (!counts) {
-        s.bar = select(waits & (first == never), min(s.bar, threshold), s.bar);
+        bar = min(bar, select(first == never, threshold, infinity()));
       } else if (counted) {
         count(at + word::quiet_alarms, alarm & !faulty);
         count(at + word::faulty_alarms, alarm & faulty);
       }
     }
+    if constexpr (!counts) s.bar = select(waits, bar, infinity());
   }
 };
 

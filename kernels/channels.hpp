@@ -3,7 +3,7 @@
 // Where no reading can be missing, every answer is a constant `true` and costs nothing.
 #pragma once
 
-#include "kernels/matrix.hpp"
+#include "kernels/product.hpp"
 
 namespace klarm::kernel {
 

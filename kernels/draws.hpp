@@ -3,7 +3,7 @@
 
 #include "kernels/context.hpp"
 #include "kernels/math.hpp"
-#include "kernels/matrix.hpp"
+#include "kernels/product.hpp"
 
 namespace klarm::kernel {
 
@@ -72,20 +72,27 @@ struct Normals {
 
 #else
 
-// Drawing ahead in a tight loop keeps the generator out of the filter's registers.
+// Drawing ahead in tight loops keeps the generator out of the filter's registers. Both the bits and
+// their transform are long chains, so each has its own loop, with several side by side.
 template <int Width>
 struct Normals {
-  static constexpr int together = 2;  // divides the 2 Width blocks of an octet
+  static constexpr int together = Width % 3 == 0 ? 3 : 2;  // divides the 2 Width blocks of an octet
   Real drawn[Width > 0 ? Width* octet_steps : 1];
 
   KLARM_INLINE void draw(const Philox& bits, int purpose, int first_step, int last_step) {
-    const int begin = place_in_octet(first_step) * Width / (4 * together) * together;
+    constexpr int words = 4 * together;
+    const int begin = place_in_octet(first_step) * Width / words * words;
     const int end = (place_in_octet(last_step) + 1) * Width;
-    for (int block = begin; 4 * block < end; block += together) {
+    for (int at = begin; at < end; at += words) {
       Block blocks[together];
-      bits.blocks(purpose, octet_of(first_step), block, blocks);
+      bits.blocks(purpose, octet_of(first_step), int(U32(at) / 4), blocks);
       KLARM_UNROLL
-      for (int i = 0; i < together; ++i) block_normals(blocks[i], drawn + 4 * (block + i));
+      for (int i = 0; i < words; ++i) drawn[at + i] = bit_cast<Real>(blocks[i / 4].word[i % 4]);
+    }
+    for (Real* z = drawn + begin; z < drawn + end; z += words) {
+      KLARM_UNROLL
+      for (int i = 0; i < words; i += 2)
+        box_muller(bit_cast<Word>(z[i]), bit_cast<Word>(z[i + 1]), z[i], z[i + 1]);
     }
   }
 

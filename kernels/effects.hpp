@@ -3,7 +3,7 @@
 #pragma once
 
 #include "kernels/context.hpp"
-#include "kernels/matrix.hpp"
+#include "kernels/product.hpp"
 
 namespace klarm::kernel {
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "kernels/math.hpp"
-#include "kernels/matrix.hpp"
+#include "kernels/product.hpp"
 
 namespace klarm::kernel {
 

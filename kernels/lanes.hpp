@@ -3,13 +3,17 @@
 //
 //   Real, Int, Word   floating, signed and unsigned, all of one width
 //   Mask              the result of comparing them; combine with &, | and !
-//   Wide              lanes that hold one of Philox's words in their low 32 bits; `halves` of
-//                     them make up a Word, and a SharedWide is the same for all runs
+//   Bits              lanes that hold one of Philox's words in their low 32 bits
 //
 // The including source defines KLARM_DOUBLE (0 or 1) and KLARM_VECTOR_BYTES (0 for one lane).
 #pragma once
 
 #include "kernels/launch.hpp"
+
+// On x86, GCC otherwise leaves independent chains of operations one after another.
+#if defined(__x86_64__) && !defined(__clang__) && !defined(__CUDACC__)
+#pragma GCC optimize("schedule-insns", "sched-pressure")
+#endif
 
 #ifdef __CUDACC__
 #define KLARM_INLINE __device__ __forceinline__
@@ -20,10 +24,16 @@
 #define KLARM_INLINE inline __attribute__((always_inline))
 #define KLARM_LAMBDA __attribute__((always_inline))
 #define KLARM_UNROLL _Pragma("GCC unroll 16")
-#define KLARM_KEEP_ROLLED
+#define KLARM_KEEP_ROLLED _Pragma("GCC unroll 1")
 #endif
 
 namespace klarm::kernel {
+
+#ifdef __CUDACC__
+inline constexpr bool on_gpu = true;
+#else
+inline constexpr bool on_gpu = false;
+#endif
 
 #if KLARM_DOUBLE
 using Scalar = double;
@@ -40,6 +50,16 @@ inline constexpr Scalar largest = 3.40282347e38F, below_one = 1 - 0x1p-24F;
 template <class To, class From>
 KLARM_INLINE To bit_cast(const From& from) {
   return __builtin_bit_cast(To, from);
+}
+
+template <class T>
+struct Product {
+  T high, low;
+};
+
+KLARM_INLINE Product<U32> multiply(U32 a, U32 factor) {
+  const U64 product = U64(a) * factor;
+  return {U32(product >> 32), U32(product)};
 }
 
 }  // namespace klarm::kernel

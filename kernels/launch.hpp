@@ -87,7 +87,7 @@ struct Launch {
   const char* table;             // a row for each step with the Steps that vary
   void* memory;                  // [pack][word][lane] on a CPU, and [word][run] on a GPU
   void* matrices;                // on a GPU's staged path: [run][matrix word]
-  U64 keys[10][2];               // Philox's round keys
+  U32 keys[10][2];               // Philox's round keys
   U64 first_run;                 // of a launch that starts its runs; they share the high 32 bits
   int table_rows, table_period;  // the last `table_period` rows repeat
   int state_word;                // where the private state begins

@@ -15,6 +15,10 @@ namespace klarm::kernel {
 #endif
 inline constexpr int unroll_budget = KLARM_UNROLL_BUDGET;
 
+// Beyond so many terms a tight loop is better, where there is one. A CPU fetches long straight code
+// more slowly than it could execute it, while a GPU needs constant indices for its registers.
+inline constexpr int straight_terms = on_gpu || unroll_budget < 320 ? unroll_budget : 320;
+
 template <int... Is>
 struct Indices {};
 
@@ -110,6 +114,15 @@ KLARM_INLINE void each_word(const Body& body) {
     KLARM_KEEP_ROLLED
     for (int i = 0; i < words_of<T>; ++i) body(i);
   }
+}
+
+// Stores it here, and loads it again after. A compiler that keeps a large value in its own spills
+// moves each word several times over.
+template <class T>
+KLARM_INLINE void keep_in_memory([[maybe_unused]] T& value) {
+#ifndef __CUDACC__
+  asm("" : "+m"(value));
+#endif
 }
 
 // Gives the runs in `mask` the values of `other`.

@@ -42,6 +42,17 @@ struct Transposed {
   static constexpr int slot(int i, int j) { return Of::slot(j, i); }
 };
 
+template <class Shape>
+inline constexpr bool is_full = Shape::nonzeros == Shape::rows* Shape::cols;
+
+// Every entry has a place that a loop can work out. The host lays out a matrix with many nonzeros
+// so, row by row and with its zeros.
+template <class Shape>
+inline constexpr bool is_tabular =
+    Shape::symmetric ? is_full<Shape> : Shape::size == Shape::rows* Shape::cols;
+template <class Of>
+inline constexpr bool is_tabular<Transposed<Of>> = is_tabular<Of>&& is_full<Of>;
+
 // T is Scalar where all runs share the values, and Real where each has its own.
 template <class T, class ShapeType>
 struct Matrix {
@@ -104,17 +115,30 @@ struct RowPattern {
   }
 };
 
+template <int Row, class Of>
+inline constexpr bool is_tabular<RowPattern<Row, Of>> = false;
+
 // One row of a matrix.
 template <int Row, class M>
 struct RowView {
   struct Shape {
-    static constexpr int rows = 1, cols = M::Shape::cols, nonzeros = cols;
+    static constexpr int rows = 1, cols = M::Shape::cols, size = 0, nonzeros = cols;
     static constexpr bool symmetric = false;
     static constexpr int slot(int /*i*/, int j) { return M::Shape::slot(Row, j); }
   };
   const M& of;
 
   KLARM_INLINE Real at(int slot) const { return of.at(slot); }
+};
+
+// A column whose number is not compiled in, of a matrix that stores every entry.
+template <class M>
+struct ColumnView {
+  using Shape = Dense<M::Shape::rows, 1>;
+  const M& of;
+  int column;
+
+  KLARM_INLINE Real at(int row) const { return of.at(M::Shape::slot(row, column)); }
 };
 
 // (row, column, slot) of each nonzero; of a symmetric shape, those of the lower triangle.
@@ -147,27 +171,6 @@ struct CommonEntries {
   }
 };
 
-// The slots of C(i, j), A(i, k) and B(k, j) for each term of C = A B. A symmetric C takes its upper
-// triangle: F is often upper triangular, and F P F' then needs only the upper triangle of F P.
-template <class C, class A, class B>
-struct ProductTerms {
-  static constexpr int by_a = A::nonzeros * B::cols, by_b = A::rows * B::nonzeros;
-  static constexpr int cost = by_a < by_b ? by_a : by_b;
-  template <class Emit>
-  static constexpr void terms(const Emit& emit) {
-    for (int i = 0; i < A::rows; ++i) {
-      for (int k = 0; k < A::cols; ++k) {
-        const int a = A::slot(i, k);
-        if (a == zero_slot) continue;
-        for (int j = C::symmetric ? i : 0; j < B::cols; ++j) {
-          const int c = C::slot(i, j), b = B::slot(k, j);
-          if (c != zero_slot && b != zero_slot) emit(c, a, b);
-        }
-      }
-    }
-  }
-};
-
 // Filled with -0, because the compiler may drop an addition of -0 but not one of +0.
 template <class Shape>
 KLARM_INLINE Matrix<Real, Shape> zeros() {
@@ -195,82 +198,6 @@ KLARM_INLINE Matrix<Real, Shape> as(const A& from) {
   auto result = zeros<Shape>();
   add(result, from);
   return result;
-}
-
-template <int Sign>
-KLARM_INLINE Real add_term(Real a, Real b, Real sum) {
-  return Sign > 0 ? fma(a, b, sum) : fnma(a, b, sum);
-}
-
-template <class Shape>
-inline constexpr bool is_full = Shape::nonzeros == Shape::rows* Shape::cols;
-
-// For large full matrices. A tile of C stays in registers while k runs, so that an entry of A or B
-// is loaded once for several terms. Each entry still adds its terms in the order of k. At the edges
-// a tile repeats the last row or column.
-template <int Sign, class Shape, class A, class B>
-KLARM_INLINE void add_product_in_tiles(Matrix<Real, Shape>& C, const A& left, const B& right) {
-  constexpr int width = Shape::cols > 1 ? 3 : 1, height = Shape::cols > 1 ? 4 : 8;
-  for (int top = 0; top < Shape::rows; top += height) {
-    for (int side = 0; side < Shape::cols && (!Shape::symmetric || side < top + height);
-         side += width) {
-      const auto row = [&](int t) KLARM_LAMBDA {
-        return top + t / width < Shape::rows ? top + t / width : Shape::rows - 1;
-      };
-      const auto column = [&](int t) KLARM_LAMBDA {
-        return side + t % width < Shape::cols ? side + t % width : Shape::cols - 1;
-      };
-      Real sums[height * width];
-      for_range<height * width>(
-          [&](int t) KLARM_LAMBDA { sums[t] = C.v[Shape::slot(row(t), column(t))]; });
-      KLARM_KEEP_ROLLED
-      for (int k = 0; k < A::Shape::cols; ++k) {
-        for_range<height * width>([&](int t) KLARM_LAMBDA {
-          sums[t] = add_term<Sign>(left.at(A::Shape::slot(row(t), k)),
-                                   right.at(B::Shape::slot(k, column(t))), sums[t]);
-        });
-      }
-      for_range<height * width>([&](int t) KLARM_LAMBDA {
-        if (!Shape::symmetric || column(t) <= row(t)) C.v[Shape::slot(row(t), column(t))] = sums[t];
-      });
-    }
-  }
-}
-
-// C += Sign A B
-template <int Sign = 1, class Shape, class A, class B>
-KLARM_INLINE void add_product(Matrix<Real, Shape>& C, const A& left, const B& right) {
-  using Terms = ProductTerms<Shape, typename A::Shape, typename B::Shape>;
-  if constexpr (Terms::cost > unroll_budget && is_full<Shape> && is_full<typename A::Shape> &&
-                is_full<typename B::Shape>) {
-    add_product_in_tiles<Sign>(C, left, right);
-  } else {
-    for_terms<Terms>([&](int c, int a, int b) KLARM_LAMBDA {
-      if (a == one_slot || b == one_slot) {
-        const Real other = a == one_slot ? right.at(b) : left.at(a);
-        C.v[c] = Sign > 0 ? C.v[c] + other : C.v[c] - other;
-      } else {
-        C.v[c] = add_term<Sign>(left.at(a), right.at(b), C.v[c]);
-      }
-    });
-  }
-}
-
-template <class Shape, class A, class B>
-KLARM_INLINE Matrix<Real, Shape> product(const A& left, const B& right) {
-  auto result = zeros<Shape>();
-  add_product(result, left, right);
-  return result;
-}
-
-template <class A, int N>
-KLARM_INLINE Vector<A::Shape::rows> times(const A& matrix, const Vector<N>& x) {
-  return product<Dense<A::Shape::rows, 1>>(matrix, x);
-}
-
-template <class A, class B>
-KLARM_INLINE Real dot(const A& left, const B& right) {
-  return product<Dense<1, 1>>(transposed(left), right).v[0];
 }
 
 template <int N>

@@ -8,8 +8,6 @@
 
 namespace klarm::kernel {
 
-KLARM_INLINE U64 multiply_low(U64 a, U32 factor) { return U64(U32(a)) * factor; }
-
 // Four 32-bit words. Where a lane is wider, its high half holds leftovers.
 template <class A, class B = A, class C = B, class D = B>
 struct Counter {
@@ -19,13 +17,15 @@ struct Counter {
   D d;
 };
 
+// A product crosses the lanes, and takes a word from one half of the counter to the other. So `c`
+// and `d` are always crossed, and `a` and `b` never.
 template <class A, class B, class C, class D>
-KLARM_INLINE auto philox_round(const Counter<A, B, C, D>& x, const U64 (&key)[2]) {
-  const auto p = multiply_low(x.a, 0xD2511F53);
-  const auto q = multiply_low(x.c, 0xCD9E8D57);
-  const auto first = C(q >> 32) ^ x.b ^ SharedWide(key[0]);
-  const auto third = A(p >> 32) ^ x.d ^ SharedWide(key[1]);
-  return Counter<decltype(+first), C, decltype(+third), A>{first, C(q), third, A(p)};
+KLARM_INLINE auto philox_round(const Counter<A, B, C, D>& x, const U32 (&key)[2]) {
+  const Product<A> p = multiply(x.a, 0xD2511F53);
+  const Product<C> q = multiply(x.c, 0xCD9E8D57);
+  const auto first = q.high ^ (x.b ^ key[0]);
+  const auto third = p.high ^ (x.d ^ key[1]);
+  return Counter<decltype(+first), C, decltype(+third), A>{first, q.low, third, p.low};
 }
 
 struct Block {
@@ -40,25 +40,23 @@ struct Philox {
   // Count blocks from `first` on, side by side so that their latencies overlap.
   template <int Count>
   KLARM_INLINE void blocks(int purpose, int octet, int first, Block (&out)[Count]) const {
-    const SharedWide tag = U32(purpose) << 16 | U32(launch.first_run >> 32);
+    const U32 tag = U32(purpose) << 16 | U32(launch.first_run >> 32);
     const auto& keys = launch.keys;
-    Counter<Wide> x[Count * halves];
+    Counter<Bits> x[Count];
     KLARM_UNROLL
-    for (int i = 0; i < Count * halves; ++i) {
-      const Counter<Wide, SharedWide> address{half_of(run, i % halves), U32(first + i / halves),
-                                              U32(octet), tag};
+    for (int i = 0; i < Count; ++i) {
+      const Counter<Bits, U32> address{Bits(run), U32(first + i), U32(octet), tag};
       x[i] = philox_round(philox_round(philox_round(address, keys[0]), keys[1]), keys[2]);
     }
     KLARM_UNROLL
     for (int round = 3; round < 10; ++round) {
       KLARM_UNROLL
-      for (int i = 0; i < Count * halves; ++i) x[i] = philox_round(x[i], keys[round]);
+      for (int i = 0; i < Count; ++i) x[i] = philox_round(x[i], keys[round]);
     }
     KLARM_UNROLL
     for (int i = 0; i < Count; ++i) {
-      const Counter<Wide>&even = x[i * halves], &odd = x[i * halves + halves - 1];
       out[i] = {
-          {join(even.a, odd.a), join(even.b, odd.b), join(even.c, odd.c), join(even.d, odd.d)}};
+          {to_word(x[i].a), to_word(x[i].b), to_word(crossed(x[i].c)), to_word(crossed(x[i].d))}};
     }
   }
 

@@ -48,9 +48,9 @@ KLARM_INLINE void note_series(const Context& c, const typename Filter::State& s,
       c.memory.real(at++) = mahalanobis(factorise(P, keep), e);
     }
   }
-  if constexpr (Params::kept_modes > 0) {
-    for_range<Params::kept_modes>([&](int i)
-                                      KLARM_LAMBDA { c.memory.real(at + i) = s.chances.v[i]; });
+  if constexpr (Params::noted_modes > 0) {
+    for_range<Params::noted_modes>([&](int i)
+                                       KLARM_LAMBDA { c.memory.real(at + i) = s.chances.v[i]; });
   }
 }
 

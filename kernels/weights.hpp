@@ -3,7 +3,7 @@
 #pragma once
 
 #include "kernels/math.hpp"
-#include "kernels/matrix.hpp"
+#include "kernels/product.hpp"
 
 namespace klarm::kernel {
 
@@ -36,7 +36,7 @@ struct Shares {
 // the means is added as a product of differences (West 1979), so nothing cancels.
 template <class Shape>
 struct Blend {
-  Real log_weight = real(Scalar(silent));
+  Real log_weight = real(Scalar(silent)), plain_weight = real(Scalar(-0.0));
   Vector<Shape::rows> mean = {};
   Matrix<Real, Shape> covariance = {};
   bool is_empty = true;
@@ -44,21 +44,40 @@ struct Blend {
   template <class A>
   KLARM_INLINE Shares add(Real weight, const Vector<Shape::rows>& its_mean,
                           const A& its_covariance) {
-    if (is_empty) {
-      log_weight = weight, mean = its_mean, covariance = as<Shape>(its_covariance);
-      is_empty = false;
-      return {real(0), real(1)};
-    }
+    if (is_empty) return log_weight = weight, begin(its_mean, its_covariance);
     const Real ratio = exp(min(weight - log_weight, log_weight - weight));
     const Real larger = Scalar(1) / (Scalar(1) + ratio), smaller = ratio * larger;
     const Mask is_ahead = weight > log_weight;
-    const Shares shares{select(is_ahead, smaller, larger), select(is_ahead, larger, smaller)};
     log_weight = max(log_weight, weight) + log(Scalar(1) + ratio);
+    return take({select(is_ahead, smaller, larger), select(is_ahead, larger, smaller)}, its_mean,
+                its_covariance);
+  }
 
+  // With a weight that is no logarithm and not 0. It keeps `plain_weight` in place of the other.
+  template <class A>
+  KLARM_INLINE Shares add_plainly(Real weight, const Vector<Shape::rows>& its_mean,
+                                  const A& its_covariance) {
+    const Real before = plain_weight;
+    plain_weight += weight;
+    if (is_empty) return begin(its_mean, its_covariance);
+    const Real scale = Scalar(1) / plain_weight;
+    return take({before * scale, weight * scale}, its_mean, its_covariance);
+  }
+
+ private:
+  template <class A>
+  KLARM_INLINE Shares begin(const Vector<Shape::rows>& its_mean, const A& its_covariance) {
+    mean = its_mean, covariance = as<Shape>(its_covariance), is_empty = false;
+    return {real(0), real(1)};
+  }
+
+  template <class A>
+  KLARM_INLINE Shares take(const Shares& shares, const Vector<Shape::rows>& its_mean,
+                           const A& its_covariance) {
     auto apart = its_mean, scaled = its_mean;
     for_range<Shape::rows>([&](int i) KLARM_LAMBDA {
       apart.v[i] -= mean.v[i];
-      scaled.v[i] = smaller * larger * apart.v[i];
+      scaled.v[i] = shares.earlier * shares.latest * apart.v[i];
     });
     shares.mix(mean, its_mean);
     shares.mix(covariance, its_covariance);

@@ -100,7 +100,7 @@ TEST_F(Input, WhatIsAmbiguousOrBrokenIsNamed) {
     EXPECT_THAT(refusal_of([&, &value = value] { with("F", value); }), HasSubstr(words));
   EXPECT_THAT(refusal_of([&] { from_file("1,2\n3,\n"); }),
               testing::AllOf(HasSubstr("F.txt:2"), HasSubstr("column 2"), HasSubstr("model.F")));
-  EXPECT_THAT(refusal_of([&] { from_file("#N/A,7\n1,2\n3,4\n"); }),
+  EXPECT_THAT(refusal_of([&] { from_file("oops,7\n1,2\n3,4\n"); }),
               HasSubstr("both numbers and words"));
   const std::string npy = read_file(source_dir / "tests/files/double.npy").value();
   EXPECT_THAT(refusal_of([&] { from_file(npy.substr(0, npy.size() - 1)); }),

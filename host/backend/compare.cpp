@@ -83,8 +83,10 @@ class RunComparison {
           is_near(trusted_.detector_margin, index) || is_near(trusted_.watch_margin, watch);
       exact(name, "first alarm", tested_.alarm(run_, watch), trusted_.alarm(run_, watch),
             is_excused);
-      exact(name, "mode named", tested_.named(run_, watch) + 1, trusted_.named(run_, watch) + 1,
-            is_excused);
+      if (tested_.named.cols() > 0) {
+        exact(name, "mode named", tested_.named(run_, watch) + 1, trusted_.named(run_, watch) + 1,
+              is_excused);
+      }
       exact(name, "step of \"no fault\"", tested_.accept(run_, index), trusted_.accept(run_, index),
             is_excused);
       ends_apart |= tested_.alarm(run_, watch) != trusted_.alarm(run_, watch) ||

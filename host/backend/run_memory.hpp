@@ -2,11 +2,17 @@
 #pragma once
 
 #include <cstring>
+#include <span>
 
 #include "host/backend/backend.hpp"
 #include "host/specialise/describe.hpp"
 
 namespace klarm {
+
+// A run's slot in a kernel's memory, and its row of the outcomes.
+struct Placed {
+  int slot, row;
+};
 
 // Scalar is the kernel's floating type. Its integers are as wide, and hold 32 bits.
 template <class Scalar>
@@ -27,45 +33,12 @@ class RunMemory {
       std::memcpy(target + word * tile_, source + word * tile_, sizeof(Scalar));
   }
 
-  // The records of the run in `slot`, into `row` of `out`.
-  void read(int slot, const Point& point, const MemoryMap& map, Outcomes& out, int row) const {
-    namespace word = kernel::word;
-    const Scalar* run = column(slot);
-    out.onset(row) = whole(run, word::onset);
-    out.faulty_steps(row) = whole(run, word::faulty_steps);
-    out.broken(row) = whole(run, word::broken);
-    const int sums = point.run.metrics.sums_per_filter();
-    int column = 0;
-    for (int at : map.sum_words) {
-      for (int i = 0; i < sums; ++i, at += word::per_sum) {
-        out.sums(row, column++) = double{run[at * tile_]} + double{run[(at + 1) * tile_]};
-      }
-    }
-    column = 0;
-    for (int f = 0; f < std::ssize(point.filters); ++f) {
-      const int at = map.count_words[f];
-      out.exceeded(row, f) = whole(run, at + word::exceeded);
-      for (int i = 0;
-           i < word::per_gate * std::ssize(point.filters[f].gates) && out.gate_counts.cols() > 0;
-           ++i)
-        out.gate_counts(row, column++) = whole(run, at + word::first_gate + i);
-    }
-    for (int i = 0; i < out.series.cols(); ++i)
-      out.series(row, i) = run[(map.series_word + i) * tile_];
-    int watch = 0;
-    for (int d = 0; d < std::ssize(point.detectors); ++d) {
-      out.witness(row, d) = run[(map.detector_words[d] + word::witness) * tile_];
-      out.accept(row, d) = whole(run, map.detector_words[d] + word::accept);
-      int at = map.detector_words[d] + word::first_threshold;
-      for (std::size_t t = 0; t < point.detectors[d].levels.size();
-           ++t, ++watch, at += word::per_threshold) {
-        out.alarm(row, watch) = whole(run, at + word::alarm);
-        out.named(row, watch) = whole(run, at + word::named);
-        if (out.quiet_alarms.cols() == 0) continue;
-        out.quiet_alarms(row, watch) = whole(run, at + word::quiet_alarms);
-        out.faulty_alarms(row, watch) = whole(run, at + word::faulty_alarms);
-      }
-    }
+  // The records of some runs, into their rows of `out`. It goes word by word, as both sides lie.
+  void read(std::span<const Placed> runs, const Point& point, const MemoryMap& map,
+            Outcomes& out) const {
+    constexpr std::size_t few = 64;
+    for (std::size_t first = 0; first < runs.size(); first += few)
+      read_few(runs.subspan(first, std::min(few, runs.size() - first)), point, map, out);
   }
 
   // Of the runs of subset simulation, whose words begin at `first`.
@@ -86,6 +59,48 @@ class RunMemory {
   [[nodiscard]] Scalar* column(int slot) const {
     const std::ptrdiff_t lane = slot & lane_mask_;
     return memory_ + (slot - lane) * words_ + lane;
+  }
+
+  void read_few(std::span<const Placed> runs, const Point& point, const MemoryMap& map,
+                Outcomes& out) const {
+    namespace word = kernel::word;
+    const auto each = [&](auto&& to, const auto& value) {
+      for (const Placed& run : runs) to(run.row) = value(column(run.slot));
+    };
+    const auto wholes = [&](auto&& to, int at) {
+      each(to, [&](const Scalar* run) { return whole(run, at); });
+    };
+    const auto reals = [&](auto&& to, int at) {
+      each(to, [&](const Scalar* run) { return run[at * tile_]; });
+    };
+    wholes(out.onset, word::onset), wholes(out.faulty_steps, word::faulty_steps);
+    wholes(out.broken, word::broken);
+    for (int f = 0, sum = 0, count = 0; f < std::ssize(point.filters); ++f) {
+      for (int i = 0; i < point.run.metrics.sums_per_filter(); ++i) {
+        const int at = map.sum_words[f] + i * word::per_sum;
+        each(out.sums.col(sum++), [&](const Scalar* run) {
+          return double{run[at * tile_]} + double{run[(at + 1) * tile_]};
+        });
+      }
+      wholes(out.exceeded.col(f), map.count_words[f] + word::exceeded);
+      const auto gates = out.gate_counts.cols() > 0 ? std::ssize(point.filters[f].gates) : 0;
+      for (int i = 0; i < word::per_gate * gates; ++i)
+        wholes(out.gate_counts.col(count++), map.count_words[f] + word::first_gate + i);
+    }
+    for (int i = 0; i < out.series.cols(); ++i) reals(out.series.col(i), map.series_word + i);
+    for (int d = 0, watch = 0; d < std::ssize(point.detectors); ++d) {
+      reals(out.witness.col(d), map.detector_words[d] + word::witness);
+      wholes(out.accept.col(d), map.detector_words[d] + word::accept);
+      int at = map.detector_words[d] + word::first_threshold;
+      for (std::size_t t = 0; t < point.detectors[d].levels.size();
+           ++t, ++watch, at += word::per_threshold) {
+        wholes(out.alarm.col(watch), at + word::alarm);
+        if (out.named.cols() > 0) wholes(out.named.col(watch), at + word::named);
+        if (out.quiet_alarms.cols() == 0) continue;
+        wholes(out.quiet_alarms.col(watch), at + word::quiet_alarms);
+        wholes(out.faulty_alarms.col(watch), at + word::faulty_alarms);
+      }
+    }
   }
 
   [[nodiscard]] int whole(const Scalar* run, int word) const {

@@ -126,6 +126,17 @@ void read_chain(const Reading& in, Method& filter, const Names& mode_keys) {
 
 void finish_modes(const Reading& in, Method& filter) { read_chain(in, filter, model_keys()); }
 
+void finish_imm(const Reading& in, Method& filter) {
+  finish_modes(in, filter);
+  const ByStep<Matrix> logs = filter.arrays.at("log_transition");
+  const auto add = [&](const char* name, auto value) {
+    filter.arrays[name] =
+        tabulate<Matrix>(logs.span(), [&](int k) -> Matrix { return logs.at(k).unaryExpr(value); });
+  };
+  add("transition", [](double log) { return std::exp(log); });
+  add("unlikely", [](double log) { return log < std::log(1e-12) ? 1.0 : 0.0; });
+}
+
 void finish_gpb(const Reading& in, Method& filter) {
   read_chain(in, filter, system_keys());
   const auto M = static_cast<double>(filter.modes.size());
@@ -182,7 +193,7 @@ const std::vector<MethodType>& filter_types() {
         word("merge", {"moments", "butyrsky"})},
        finish_mixture},
       {"bank", "Bank", has_posterior, {modes, special("initial")}, finish_modes},
-      {"imm", "Imm", merges | has_posterior, {modes, special("initial"), transition}, finish_modes},
+      {"imm", "Imm", merges | has_posterior, {modes, special("initial"), transition}, finish_imm},
       {"gpb",
        "Gpb",
        merges | has_posterior,

@@ -240,8 +240,10 @@ void describe_filter(const Describing& d, int index, const std::string& name, bo
   p.constant("has_gaps", d.cell.structure->has_gaps);
   p.constant("is_copied", is_copied);
   p.constant("shares_gains", d.cell.structure->shares_gains[index]);
-  const bool keeps_modes = point.run.job == Job::series && point.run.has_series(Series::Kind::mode);
-  p.constant("kept_modes", keeps_modes ? static_cast<int>(filter.modes.size()) : 0);
+  const bool notes_modes = point.run.job == Job::series && point.run.has_series(Series::Kind::mode);
+  const auto modes = static_cast<int>(filter.modes.size());
+  p.constant("noted_modes", notes_modes ? modes : 0);
+  p.constant("kept_modes", notes_modes || filter.arrays.contains("transition") ? modes : 0);
   p.constant("keeps_covariance", is_copied || (point.run.metrics.nees && !is_twin));
   p.constant("counts_gates", !is_twin && !filter.gates.empty() && point.run.metrics.counts_gates());
   describe_memory(d, filter, 0, p);

@@ -58,10 +58,14 @@ void Layout::Member::widen(const Field& field) {
       entries(i) = entries(i) == unseen || entries(i) == seen ? seen : any;
     }
   }
+  // With its zeros in place, a loop can take it (kernels/product.hpp).
+  const bool is_whole =
+      kind != Kind::shape && form != Form::symmetric && (entries != zero).count() > 256;
+  if (is_whole) entries = (entries == one).select(any, entries);
   stored.clear();
   for (int i = 0; i < entries.rows(); ++i) {
     for (int j = 0; j < (form == Form::symmetric ? i + 1 : entries.cols()); ++j) {
-      if (entries(i, j) == any) stored.emplace_back(i, j);
+      if (is_whole || entries(i, j) == any) stored.emplace_back(i, j);
     }
   }
 }
@@ -78,6 +82,7 @@ std::string Layout::Member::shape() const {
     slots[at] = entries(at / cols, at % cols) == one ? one_slot : zero_slot;
   for (int slot = 0; slot < std::ssize(stored); ++slot) {
     const auto [i, j] = stored[slot];
+    if (entries(i, j) == zero) continue;
     slots[i * cols + j] = slot;
     if (is_symmetric) slots[j * cols + i] = slot;
   }

@@ -42,18 +42,34 @@ double binomial_below(double trials, double chance, double k) {
   return math::ibetac(k, trials - k + 1, chance);
 }
 
+// The run-length equation asks for these by the hundred thousand, mostly with one or two degrees of
+// freedom. There they have closed forms.
 double chi2_density(double freedom, double noncentrality, double x) {
   if (x <= 0) return 0;
+  if (freedom == 1) {
+    const double root = std::sqrt(x), centre = std::sqrt(noncentrality);
+    const double mirrored = centre > 0 ? std::exp(-2 * root * centre) : 1;
+    return std::exp(-(root - centre) * (root - centre) / 2) * (1 + mirrored) / root *
+           (std::numbers::inv_sqrtpi / std::numbers::sqrt2 / 2);
+  }
   if (noncentrality > 0) return pdf(Chi2(freedom, noncentrality), x);
+  if (freedom == 2) return std::exp(-x / 2) / 2;
   return math::gamma_p_derivative(freedom / 2, x / 2, InDouble()) / 2;
 }
 
 double chi2_below(double freedom, double noncentrality, double x) {
-  return x <= 0 ? 0 : cdf(Chi2(freedom, noncentrality), x);
+  if (x <= 0) return 0;
+  if (noncentrality == 0 && freedom == 1) return std::erf(std::sqrt(x / 2));
+  if (noncentrality == 0 && freedom == 2) return -std::expm1(-x / 2);
+  return cdf(Chi2(freedom, noncentrality), x);
 }
 
 double chi2_above(double freedom, double noncentrality, double x) {
-  return x <= 0 ? 1 : cdf(complement(Chi2(freedom, noncentrality), x));
+  if (x <= 0) return 1;
+  const double root = std::sqrt(x), centre = std::sqrt(noncentrality);
+  if (freedom == 1) return normal_below(centre - root) + normal_below(-centre - root);
+  if (noncentrality == 0 && freedom == 2) return std::exp(-x / 2);
+  return cdf(complement(Chi2(freedom, noncentrality), x));
 }
 
 double chi2_upper_quantile(double freedom, double p) {

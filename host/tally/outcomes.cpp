@@ -28,11 +28,13 @@ std::vector<GateSet> gate_sets_of(const Point& point) {
 void Outcomes::resize(const Point& point, int runs) {
   const auto watches = std::ssize(watches_of(point)), filters = std::ssize(point.filters);
   const auto counted = point.run.metrics.counts_alarms() ? watches : 0;
+  const bool names_modes = std::ranges::any_of(
+      point.detectors, [](const Detector& one) { return one.modes.size() > 1; });
   Eigen::Index gates = 0;
   for (const Filter& filter : point.filters)
     gates += point.run.metrics.counts_gates() ? std::ssize(filter.gates) : 0;
   onset.resize(runs), faulty_steps.resize(runs), broken.resize(runs);
-  alarm.resize(runs, watches), named.resize(runs, watches);
+  alarm.resize(runs, watches), named.resize(runs, names_modes ? watches : 0);
   quiet_alarms.resize(runs, counted), faulty_alarms.resize(runs, counted);
   accept.resize(runs, std::ssize(point.detectors)),
       witness.resize(runs, std::ssize(point.detectors));

@@ -28,9 +28,9 @@ struct Outcomes {
   // By watch: the first alarm or `never`, and the alarms after the burn-in without and with a
   // fault.
   Eigen::ArrayXXi alarm, quiet_alarms, faulty_alarms;
-  Eigen::ArrayXXi named;        // by watch: the mode that its first alarm named
-  Eigen::ArrayXXi accept;       // by detector: the step of "no fault", or 0
-  Eigen::ArrayXXi exceeded;     // by filter: the first step past the alert limit, or 0
+  Eigen::ArrayXXi named;     // by watch: the mode that its first alarm named, if any has a choice
+  Eigen::ArrayXXi accept;    // by detector: the step of "no fault", or 0
+  Eigen::ArrayXXi exceeded;  // by filter: the first step past the alert limit, or 0
   Eigen::ArrayXXi gate_counts;  // gate by gate over all filters, as in kernels/launch.hpp
   // By detector: its statistic at the last step that mattered. Only for comparing back ends.
   Eigen::ArrayXXd witness;
@@ -51,7 +51,7 @@ struct Outcomes {
             alarm(run, watch.index),
             accept(run, watch.detector),
             exceeded(run, watch.filter),
-            named(run, watch.index),
+            named.cols() > 0 ? named(run, watch.index) : 0,
             faulty_steps(run),
             counts ? quiet_alarms(run, watch.index) : 0,
             counts ? faulty_alarms(run, watch.index) : 0};

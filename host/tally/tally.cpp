@@ -29,13 +29,58 @@ unsigned paired_bits(const Metrics& m, bool is_nominal) {
   return bits;
 }
 
-Histogram binned(const TallyRules& rules, Binned what, const Outcomes& out, const Watch& watch,
-                 const std::vector<int>& rows) {
-  Histogram histogram;
-  for (const int row : rows) {
-    if (const int bin = out.record(row, watch).bin(rules, what); bin >= 0) histogram.add(bin);
+// take(record, times) for all the rows. Where their records differ only in the step of the alarm,
+// they are first counted by that.
+template <class Take>
+void for_records(const TallyRules& rules, const Outcomes& out, const Watch& watch,
+                 const std::vector<int>& rows, const Take& take) {
+  const auto is_alike = [](const auto& column) {
+    return std::equal(column.data() + 1, column.data() + column.size(), column.data());
+  };
+  if (std::ssize(rows) < out.runs() || out.runs() / 2 <= rules.horizon || rules.counts_alarms ||
+      !is_alike(out.onset) || !is_alike(out.accept.col(watch.detector)) ||
+      !is_alike(out.exceeded.col(watch.filter)) ||
+      (out.named.cols() > 0 && !is_alike(out.named.col(watch.index)))) {
+    for (const int row : rows) take(out.record(row, watch), 1);
+    return;
   }
-  return histogram;
+  std::vector<int> counts(rules.horizon + 1);  // first those with no alarm
+  int alarms = 0;
+  for (const int step : out.alarm.col(watch.index)) {
+    if (step <= rules.horizon) ++counts[step], ++alarms;
+  }
+  counts[0] = out.runs() - alarms;
+  WatchRecord record = out.record(0, watch);
+  for (int step = 0; step <= rules.horizon; ++step) {
+    record.alarm = step == 0 ? never : step;
+    if (counts[step] > 0) take(record, counts[step]);
+  }
+}
+
+void tally_watch(const TallyRules& rules, const Outcomes& out, const Watch& watch,
+                 const std::vector<int>& rows, Tally& tally) {
+  WatchTally one;
+  Histogram steps, delays;
+  for_records(rules, out, watch, rows, [&](const WatchRecord& record, int times) {
+    one.add(rules, record, times);
+    if (!(rules.bins_steps || rules.bins_delays) || record.bin(rules, Binned::step) < 0) return;
+    if (rules.bins_steps) steps.add(record.bin(rules, Binned::step), times);
+    if (rules.bins_delays) delays.add(record.bin(rules, Binned::delay), times);
+  });
+  tally.watches.push_back(one);
+  if (rules.bins_steps) tally.alarm_steps.push_back(std::move(steps));
+  if (rules.bins_delays) tally.delays.push_back(std::move(delays));
+}
+
+// By run: the latest of its watches' ends.
+Eigen::ArrayXi last_ends(const TallyRules& rules, const Outcomes& out,
+                         const std::vector<Watch>& watches) {
+  Eigen::ArrayXi last = Eigen::ArrayXi::Zero(out.runs());
+  for (std::size_t w = 0; rules.stops_early && w < watches.size(); ++w) {
+    for (int row = 0; row < out.runs(); ++row)
+      last(row) = std::max(last(row), out.record(row, watches[w]).end(rules));
+  }
+  return last;
 }
 
 // Returns the number of values that are not finite, or too large to square.
@@ -117,22 +162,13 @@ Tally tally_block(const Cell& cell, std::uint64_t first_run, const Outcomes& out
   std::vector<int> sound;
   sound.reserve(out.runs());
   const std::vector<Watch> watches = watches_of(cell.point());
+  const Eigen::ArrayXi ends = last_ends(rules, out, watches);
   for (int row = 0; row < out.runs(); ++row) {
     const bool has_failed = out.has_failed(row);
-    int last_end = 0;
-    for (std::size_t w = 0; rules.stops_early && w < watches.size(); ++w)
-      last_end = std::max(last_end, out.record(row, watches[w]).end(rules));
-    tally.RunCounts::add(rules, first_run + row, has_failed, out.onset(row), last_end);
+    tally.RunCounts::add(rules, first_run + row, has_failed, out.onset(row), ends(row));
     if (!has_failed) sound.push_back(row);
   }
-  for (const Watch& watch : watches) {
-    WatchTally one;
-    for (const int row : sound) one.add(rules, out.record(row, watch));
-    tally.watches.push_back(one);
-    if (rules.bins_steps)
-      tally.alarm_steps.push_back(binned(rules, Binned::step, out, watch, sound));
-    if (rules.bins_delays) tally.delays.push_back(binned(rules, Binned::delay, out, watch, sound));
-  }
+  for (const Watch& watch : watches) tally_watch(rules, out, watch, sound, tally);
   for (const Pair& pair : cell.point().pairs) {
     PairTally one;
     for (const int row : sound)

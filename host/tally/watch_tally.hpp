@@ -24,8 +24,8 @@ struct WholeMoments {
   std::uint64_t count = 0;
   Wide sum = 0, squares = 0;
 
-  KLARM_ANYWHERE void add(std::uint64_t value) {
-    ++count, sum += value, squares += Wide{value} * value;
+  KLARM_ANYWHERE void add(std::uint64_t value, std::uint64_t times = 1) {
+    count += times, sum += Wide{value} * times, squares += Wide{value} * value * times;
   }
   KLARM_ANYWHERE void add(const WholeMoments& other) {
     count += other.count, sum += other.sum, squares += other.squares;
@@ -44,10 +44,10 @@ struct ShareMoments {
   Wide products = 0;
   std::uint64_t runs_with_steps = 0;
 
-  KLARM_ANYWHERE void add(Term run) {
-    events.add(run.value), steps.add(run.weight);
-    products += Wide{run.value} * run.weight;
-    runs_with_steps += run.weight > 0 ? 1 : 0;
+  KLARM_ANYWHERE void add(Term run, std::uint64_t times = 1) {
+    events.add(run.value, times), steps.add(run.weight, times);
+    products += Wide{run.value} * run.weight * times;
+    runs_with_steps += run.weight > 0 ? times : 0;
   }
   KLARM_ANYWHERE void add(const ShareMoments& other) {
     events.add(other.events), steps.add(other.steps);
@@ -140,24 +140,28 @@ struct WatchTally {
   WholeMoments stop;
   std::uint64_t named[kernel::most_modes] = {};
 
-  KLARM_ANYWHERE void add(const TallyRules& rules, const WatchRecord& run) {
-    false_alarms += run.term(rules, Paired::false_alarm).value;
+  // So many runs with the same record.
+  KLARM_ANYWHERE void add(const TallyRules& rules, const WatchRecord& run,
+                          std::uint64_t times = 1) {
+    const auto value = [&](Paired metric) { return run.term(rules, metric).value; };
+    false_alarms += times * value(Paired::false_alarm);
     if (!rules.counts(run.onset)) return;
     if (rules.counts_alarms) {
-      alpha.add(run.term(rules, Paired::alpha));
-      if (!rules.is_nominal) beta.add(run.term(rules, Paired::beta));
+      alpha.add(run.term(rules, Paired::alpha), times);
+      if (!rules.is_nominal) beta.add(run.term(rules, Paired::beta), times);
     }
     const bool has_alarm = run.alarm <= rules.horizon;
-    accepts += run.accept > 0 ? 1 : 0;
-    if (run.accept > 0 || has_alarm) stop.add(run.accept > 0 ? run.accept : run.alarm);
-    if (has_alarm) ++named[run.named];
-    hazards += run.term(rules, Paired::hazard).value;
-    if (rules.is_nominal) run_length.add(run.term(rules, Paired::arl).value);
+    accepts += run.accept > 0 ? times : 0;
+    if (run.accept > 0 || has_alarm) stop.add(run.accept > 0 ? run.accept : run.alarm, times);
+    if (has_alarm) named[run.named] += times;
+    hazards += times * value(Paired::hazard);
+    if (rules.is_nominal) run_length.add(value(Paired::arl), times);
     if (rules.is_nominal || run.alarm < run.onset) return;
-    if (has_alarm) delay.add(run.term(rules, Paired::delay).value);
-    delay_capped.add(run.term(rules, Paired::delay_capped).value);
-    missed += run.term(rules, Paired::miss).value;
-    cut_short += !has_alarm && std::int64_t{run.onset} + rules.deadline - 1 > rules.horizon ? 1 : 0;
+    if (has_alarm) delay.add(value(Paired::delay), times);
+    delay_capped.add(value(Paired::delay_capped), times);
+    missed += times * value(Paired::miss);
+    if (!has_alarm && std::int64_t{run.onset} + rules.deadline - 1 > rules.horizon)
+      cut_short += times;
   }
 
   KLARM_ANYWHERE void add(const WatchTally& other) {

@@ -1,5 +1,7 @@
 #include "host/theory/run_length.hpp"
 
+#include <mutex>
+
 #include "host/theory/walk.hpp"
 
 namespace klarm {
@@ -92,6 +94,47 @@ std::optional<RunLength> of_walk(Timeline& timeline, const LengthQuestion& q) {
   }
 }
 
+// A first look at the laws of a walk's increments, which costs far less than following it.
+struct Outlook {
+  bool is_hopeless = false;     // an unknown law comes while survivors are left
+  std::vector<double> numbers;  // all that the answer rests on, unless the laws are very many
+};
+
+Outlook look_ahead(Timeline& timeline, const LengthQuestion& q) {
+  constexpr std::size_t most_numbers = 2048;
+  Outlook outlook{false, Walk::numbers_of(q.detector)};
+  std::vector<double>& numbers = outlook.numbers;
+  numbers.insert(numbers.end(), {q.level, double(q.onset), double(q.horizon)});
+  std::optional<Increment> law;
+  double log_left = 0;  // of those whose statistic never rises
+  const auto note = [&](const Spell& spell, bool is_new, std::int64_t steps) {
+    if (is_new) law = Increment::of(q.detector, spell, q.is_twin);
+    if (!law || numbers.size() > most_numbers) return std::optional<Stride>();
+    numbers.insert(numbers.end(), {double(spell.first), double(steps), law->mean, law->deviation,
+                                   law->scale, law->edge, law->freedom, law->noncentrality});
+    if (spell.end > q.onset) log_left += double(steps) * std::log(law->below(0));
+    return std::optional(Stride{steps, {0, 1}});
+  };
+  if (follow(timeline, q, note)) return outlook;
+  return {numbers.size() <= most_numbers && log_left > extinct, {}};
+}
+
+// The scenarios of a campaign and the points of a sweep mostly ask the same.
+std::optional<RunLength> of_walk_once(Timeline& timeline, const LengthQuestion& q) {
+  constexpr std::size_t most_answers = 256;
+  static std::mutex mutex;
+  static std::map<std::vector<double>, std::optional<RunLength>> answers;
+  const Outlook outlook = look_ahead(timeline, q);
+  if (outlook.is_hopeless) return std::nullopt;
+  if (outlook.numbers.empty()) return of_walk(timeline, q);
+  if (const std::lock_guard lock(mutex); answers.contains(outlook.numbers))
+    return answers.at(outlook.numbers);
+  const std::optional<RunLength> answer = of_walk(timeline, q);
+  const std::lock_guard lock(mutex);
+  if (answers.size() >= most_answers) answers.clear();
+  return answers[outlook.numbers] = answer;
+}
+
 }  // namespace
 
 void RunLength::add(std::int64_t steps, Odds odds) {
@@ -141,7 +184,7 @@ std::optional<RunLength> run_length(Timeline& timeline, const LengthQuestion& qu
   const Detector& detector = question.detector;
   if (detector.hypothesis.span().length() > 1) return std::nullopt;
   if (is_memoryless(detector)) return without_memory(timeline, question);
-  return Walk::describes(detector) ? of_walk(timeline, question) : std::nullopt;
+  return Walk::describes(detector) ? of_walk_once(timeline, question) : std::nullopt;
 }
 
 }  // namespace klarm

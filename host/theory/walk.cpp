@@ -15,7 +15,8 @@ constexpr double forgotten = -16;  // an x so far below the softness changes the
 // Gauss and Legendre's, on [0, 1].
 template <int Order>
 struct Rule {
-  Eigen::Array<double, Order, 1> nodes, weights;
+  using Values = Eigen::Array<double, Order, 1>;
+  Values nodes, weights, scales = Values::Ones();
 
   Rule() {
     using Gauss = boost::math::quadrature::gauss<double, Order>;
@@ -23,13 +24,18 @@ struct Rule {
       nodes(i) = (1 + (i % 2 == 0 ? 1 : -1) * Gauss::abscissa().at(i / 2)) / 2;
       weights(i) = Gauss::weights().at(i / 2) / 2;
     }
+    for (int j = 0; j < Order; ++j) scales(j) /= cardinals(nodes(j))(j);
   }
 
-  // The polynomial that is 1 at node j and 0 at the others.
-  [[nodiscard]] double cardinal(int j, double x) const {
-    double product = 1;
-    for (int i = 0; i < Order; ++i) product *= i == j ? 1 : (x - nodes(i)) / (nodes(j) - nodes(i));
-    return product;
+  // For each node, the polynomial that is 1 there and 0 at the others.
+  [[nodiscard]] Values cardinals(double x) const {
+    Values products = scales;
+    double before = 1, after = 1;
+    for (int i = 0, j = Order - 1; i < Order; ++i, --j) {
+      products(i) *= before, before *= x - nodes(i);
+      products(j) *= after, after *= x - nodes(j);
+    }
+    return products;
   }
 };
 
@@ -105,6 +111,17 @@ bool Walk::describes(const Detector& detector) {
          std::ranges::none_of(detector.arrays, [](const auto& a) { return a.second.varies(); });
 }
 
+std::vector<double> Walk::numbers_of(const Detector& detector) {
+  const Vector prior =
+      detector.arrays.contains("log_prior") ? Vector(detector.array("log_prior")) : Vector::Zero(2);
+  return {detector.setting("head_start"),
+          detector.setting("weight"),
+          double(detector.type->name.starts_with("shiryaev")),
+          double(detector.hypothesis.channels.size()),
+          prior(0),
+          prior(1)};
+}
+
 std::optional<Walk> Walk::on(const Detector& detector, double level, const Grid& grid) {
   Walk walk;
   walk.ceiling_ = level;
@@ -155,10 +172,16 @@ void Walk::fill(Eigen::Index from, const Increment& increment) {
   const double sunk = increment.below(floor_ - centre);
   alarms_(from) = increment.above(ceiling_ - centre) + (alarms_at_floor_ ? sunk : 0);
   moves_(1, from) = alarms_at_floor_ ? 0 : sunk;
+  // With no pull, only the distance counts, and all panels but the last are alike.
+  const Eigen::Index last = places_.size() - order;
+  const bool repeats = slope_ == 1 && !softness_ && from >= first_node + order && from < last;
   for (int panel = 0; panel + 1 < std::ssize(edges_); ++panel) {
     const double low = edges_[panel], high = edges_[panel + 1];
     const int first = first_node + order * panel;
-    if (increment.scale == 0 || low - edge > high - low) {
+    auto block = moves_.col(from).segment<order>(first);
+    if (repeats && panel > 0 && first < last) {
+      block = moves_.col(from - order).segment<order>(first - order);
+    } else if (increment.scale == 0 || low - edge > high - low) {
       for (int to = first; to < first + order; ++to)
         moves_(to, from) = weights_(to) * increment.density(places_(to) - centre);
     } else if (high > edge) {
@@ -168,9 +191,7 @@ void Walk::fill(Eigen::Index from, const Increment& increment) {
         const double t = near + length * fine.nodes(i);
         const double mass =
             2 * t * length * fine.weights(i) * increment.density(increment.edge + t * t);
-        for (int j = 0; j < order; ++j)
-          moves_(first + j, from) +=
-              mass * panel_rule().cardinal(j, (edge + t * t - low) / (high - low));
+        block += mass * panel_rule().cardinals((edge + t * t - low) / (high - low)).matrix();
       }
     }
   }

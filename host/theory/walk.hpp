@@ -39,6 +39,8 @@ class Walk {
   };
 
   static bool describes(const Detector& detector);
+  // Detectors with the same numbers walk alike.
+  static std::vector<double> numbers_of(const Detector& detector);
   // Nothing if it would take too many nodes.
   static std::optional<Walk> on(const Detector& detector, double level, const Grid& grid);
 

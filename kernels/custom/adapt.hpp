@@ -3,7 +3,7 @@
 
 #include "kernels/context.hpp"
 #include "kernels/custom/v1.hpp"
-#include "kernels/matrix.hpp"
+#include "kernels/product.hpp"
 
 namespace klarm::kernel {
 

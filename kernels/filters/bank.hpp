@@ -21,6 +21,7 @@ struct Bank : WithModes<Params> {
     Base::for_modes([&](int mode) KLARM_LAMBDA {
       s.tracks[mode] = Base::Tracks::start(c, deviation, mode);
       s.log_weights[mode] = Base::log_initial(c, mode);
+      if constexpr (Params::kept_modes > 0) s.chances.v[mode] = exp(s.log_weights[mode]);
       all.add(s.log_weights[mode], s.tracks[mode].e, c.params<Params>().P0[mode]);
     });
     Base::keep(all, s);

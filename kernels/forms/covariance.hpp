@@ -17,6 +17,9 @@ struct CovarianceForm {
   using Seen = Matrix<Real, typename Params::HPShape>;  // H P
   using SShape = typename Params::SShape;
   static constexpr int n = Params::PShape::rows, m = Params::m;
+  // Far more than a CPU's registers hold. Then it is loads, stores and the size of the code that
+  // count.
+  static constexpr bool is_in_memory = !on_gpu && n > 8 && is_full<typename Params::PShape>;
 
   KLARM_INLINE static Spread from(const Spread& P) { return P; }
   KLARM_INLINE static Spread covariance(const Spread& P) { return P; }
@@ -26,9 +29,15 @@ struct CovarianceForm {
 
   template <class Model>
   KLARM_INLINE static void move(const Model& t, int mode, Spread& P) {
-    const auto FP = product<typename Params::FPShape>(t.F[mode], P);
-    P = as<typename Params::PShape>(t.Q[mode]);
-    add_product(P, FP, transposed(t.F[mode]));
+    using F = ShapeOf<decltype(t.F[0])>;
+    if constexpr (is_in_memory && F::nonzeros * n <= 2 * straight_terms &&
+                  is_upper_triangular<F>()) {
+      move_by_rows(t.F[mode], t.Q[mode], P, typename UpTo<n>::Type{});
+    } else {
+      const auto FP = product<typename Params::FPShape>(t.F[mode], P);
+      P = as<typename Params::PShape>(t.Q[mode]);
+      add_product(P, FP, transposed(t.F[mode]));
+    }
   }
 
   template <class H>
@@ -52,11 +61,13 @@ struct CovarianceForm {
                                  const Correction<SShape>& correction) {
     const Factor<SShape>& factor = correction.factor;
     const auto y = decorrelate(factor, correction.nu);
-    // Where R is diagonal, row j of Y is row j of H times the P that the channels before j leave.
-    // If H is sparse that costs less than L^-1 H P, and one row at a time leaves room in the
-    // registers.
-    if constexpr (!Params::correlated_channels && ShapeOf<decltype(t.H[0])>::nonzeros <= 2 * m &&
-                  n > 0 && n <= 16 && m <= 16) {
+    constexpr bool is_sparse = ShapeOf<decltype(t.H[0])>::nonzeros <= 2 * m;
+    if constexpr (is_in_memory && m <= 12 && is_full<typename Params::HPShape>) {
+      update_by_columns(P, e, factor, y, [&](int i) KLARM_LAMBDA {
+        if constexpr (is_sparse) return product<Dense<m, 1>>(t.H[mode], ColumnView<Spread>{P, i});
+        return as<Dense<m, 1>>(ColumnView<Seen>{HP, i});
+      });
+    } else if constexpr (!Params::correlated_channels && is_sparse && n > 0 && n <= 16 && m <= 16) {
       update_by_channel(t.H[mode], P, e, factor, y, typename UpTo<m>::Type{});
     } else {
       const auto Y = decorrelate(factor, HP);
@@ -68,6 +79,59 @@ struct CovarianceForm {
   }
 
  private:
+  template <class F>
+  static constexpr bool is_upper_triangular() {
+    bool holds = true;
+    Entries<F>::terms([&](int i, int j, int) { holds = holds && i <= j; });
+    return holds;
+  }
+
+  // In place: row i of the result needs no row above it.
+  template <class F, class Q, int... I>
+  KLARM_INLINE static void move_by_rows(const F& moves, const Q& noise, Spread& P,
+                                        Indices<I...> /*unused*/) {
+    keep_in_memory(P);
+    ((move_row<I>(moves, noise, P), keep_in_memory(P)), ...);
+  }
+
+  template <int I, class F, class Q>
+  KLARM_INLINE static void move_row(const F& moves, const Q& noise, Spread& P) {
+    auto row = as<Dense<1, n>>(RowView<I, Q>{noise});
+    add_product(row, product<Dense<1, n>>(RowView<I, F>{moves}, P), transposed(moves));
+    for_range<n - I>([&](int j) KLARM_LAMBDA { P(I, I + j) = row.v[I + j]; });
+  }
+
+  // One pass over P. seen(i) is column i of H P.
+  template <class Column>
+  KLARM_INLINE static void update_by_columns(Spread& P, Vector<n>& e, const Factor<SShape>& factor,
+                                             const Vector<m>& y, const Column& seen) {
+    Vector<m> Y[n];
+    KLARM_KEEP_ROLLED
+    for (int i = 0; i < n; ++i) Y[i] = decorrelate(factor, seen(i));
+    const auto less = [](Real sum, const Vector<m>& gain, const Vector<m>& column) KLARM_LAMBDA {
+      for_range<m>([&](int k) KLARM_LAMBDA { sum = fnma(gain.v[k], column.v[k], sum); });
+      return sum;
+    };
+    // Two rows of the triangle share the loads of Y. With n odd, the first stands alone.
+    if constexpr (n % 2 == 1) {
+      const Vector<m> gain = weighted(factor, Y[0]);
+      e.v[0] = less(e.v[0], gain, y), P.v[0] = less(P.v[0], gain, Y[0]);
+    }
+    KLARM_KEEP_ROLLED
+    for (int i = n % 2; i < n; i += 2) {
+      const Vector<m> first = weighted(factor, Y[i]), second = weighted(factor, Y[i + 1]);
+      Real *upper = &P(i, 0), *lower = upper + i + 1;
+      e.v[i] = less(e.v[i], first, y), e.v[i + 1] = less(e.v[i + 1], second, y);
+      for (int j = 0; j <= i; ++j) {
+        const Real one = less(upper[j], first, Y[j]), other = less(lower[j], second, Y[j]);
+        upper[j] = one, lower[j] = other;
+      }
+      lower[i + 1] = less(lower[i + 1], second, Y[i + 1]);
+    }
+  }
+
+  // Where R is diagonal, row j of Y is row j of H times the P that the channels before j leave. If
+  // H is sparse that costs less than L^-1 H P, and one row at a time leaves room in the registers.
   template <class H, int... J>
   KLARM_INLINE static void update_by_channel(const H& sensor, Spread& P, Vector<n>& e,
                                              const Factor<SShape>& factor, const Vector<m>& y,

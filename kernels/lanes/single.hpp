@@ -3,14 +3,13 @@
 
 namespace klarm::kernel {
 
-inline constexpr int lanes = 1, halves = 1;
+inline constexpr int lanes = 1;
 
 using Real = Scalar;
 using Int = Signed;
 using Word = Unsigned;
 using Mask = bool;
-using Wide = U32;
-using SharedWide = U32;
+using Bits = U32;
 
 KLARM_INLINE Real real(Scalar value) { return value; }
 KLARM_INLINE Int to_int(Signed value) { return value; }
@@ -36,7 +35,7 @@ KLARM_INLINE Real sqrt(Real a) { return __builtin_sqrtf(a); }
 
 KLARM_INLINE Real fnma(Real a, Real b, Real c) { return fma(-a, b, c); }
 
-KLARM_INLINE Wide half_of(Word word, int /*half*/) { return Wide(word); }
-KLARM_INLINE Word join(Wide first, Wide /*last*/) { return first; }
+KLARM_INLINE Bits crossed(Bits bits) { return bits; }
+KLARM_INLINE Word to_word(Bits bits) { return bits; }
 
 }  // namespace klarm::kernel

@@ -6,13 +6,12 @@
 namespace klarm::kernel {
 
 inline constexpr int lanes = KLARM_VECTOR_BYTES / sizeof(Scalar);
-inline constexpr int halves = sizeof(U64) / sizeof(Scalar);
 
 using Real __attribute__((vector_size(KLARM_VECTOR_BYTES))) = Scalar;
 using Int __attribute__((vector_size(KLARM_VECTOR_BYTES))) = Signed;
 using Word __attribute__((vector_size(KLARM_VECTOR_BYTES))) = Unsigned;
 using Wide __attribute__((vector_size(KLARM_VECTOR_BYTES))) = U64;
-using SharedWide = U64;
+using Bits = Word;
 using Mask = decltype(Real{} < Real{});
 
 #if KLARM_DOUBLE
@@ -27,7 +26,8 @@ KLARM_INLINE Int to_int(Signed value) { return value + Int{}; }
 KLARM_INLINE Int to_int(Int value) { return value; }
 KLARM_INLINE Mask to_mask(Mask mask) { return mask; }
 
-// For values below 2^31. AVX2 cannot convert 64-bit integers, so they go into a mantissa.
+// For values below 2^31, and in single precision negative ones too. AVX2 cannot convert 64-bit
+// integers, so they go into a mantissa.
 KLARM_INLINE Real to_real(Word value) {
   return KLARM_BY_PRECISION(__builtin_convertvector(Int(value), Real),
                             Real(value | 0x4330000000000000ULL) - 0x1p52);
@@ -126,21 +126,45 @@ KLARM_INLINE Wide multiply_low(Wide a, U32 factor) {
 #endif
 }
 
-// In single precision the even lanes of a Word go through Philox apart from the odd ones.
-KLARM_INLINE Wide half_of(Word word, int half) { return half == 0 ? Wide(word) : Wide(word) >> 32; }
-
-KLARM_INLINE Word join(Wide first, [[maybe_unused]] Wide last) {
 #if KLARM_DOUBLE
-  return first & 0xFFFFFFFFULL;
-#elif KLARM_VECTOR_BYTES == 64
-  return __builtin_shufflevector(Word(first), Word(last), 0, 16, 2, 18, 4, 20, 6, 22, 8, 24, 10, 26,
-                                 12, 28, 14, 30);
-#elif KLARM_VECTOR_BYTES == 32
-  return __builtin_shufflevector(Word(first), Word(last << 32), 0, 9, 2, 11, 4, 13, 6, 15);
-#else
-  return __builtin_shufflevector(Word(first), Word(last), 0, 4, 2, 6);
-#endif
+
+KLARM_INLINE Product<Bits> multiply(Bits a, U32 factor) {
+  const Wide product = multiply_low(a, factor);
+  return {product >> 32, product};
 }
+KLARM_INLINE Bits crossed(Bits bits) { return bits; }
+KLARM_INLINE Word to_word(Bits bits) { return bits & 0xFFFFFFFFULL; }
+
+#else
+
+// The same choice from every four lanes of x and y, where 4 to 7 are those of y.
+template <int A, int B, int C, int D>
+KLARM_INLINE Bits from_fours(Bits x, Bits y) {
+  constexpr int c = C < 4 ? C : C - 4 + lanes, d = D < 4 ? D : D - 4 + lanes;
+#define KLARM_FOUR(at) (at) + A, (at) + B, (at) + c, (at) + d
+#if KLARM_VECTOR_BYTES == 64
+  return Bits(__builtin_shufflevector(Real(x), Real(y), KLARM_FOUR(0), KLARM_FOUR(4), KLARM_FOUR(8),
+                                      KLARM_FOUR(12)));
+#elif KLARM_VECTOR_BYTES == 32
+  return Bits(__builtin_shufflevector(Real(x), Real(y), KLARM_FOUR(0), KLARM_FOUR(4)));
+#else
+  return Bits(__builtin_shufflevector(Real(x), Real(y), KLARM_FOUR(0)));
+#endif
+#undef KLARM_FOUR
+}
+
+// With the middle two of every four lanes swapped.
+KLARM_INLINE Bits crossed(Bits bits) { return from_fours<0, 2, 1, 3>(bits, bits); }
+
+// The result is crossed, as that takes one instruction for each half.
+KLARM_INLINE Product<Bits> multiply(Bits a, U32 factor) {
+  const Bits even = Bits(multiply_low(Wide(a), factor));
+  const Bits odd = Bits(multiply_low(Wide(a) >> 32, factor));
+  return {from_fours<1, 3, 5, 7>(even, odd), from_fours<0, 2, 4, 6>(even, odd)};
+}
+KLARM_INLINE Word to_word(Bits bits) { return bits; }
+
+#endif
 
 #undef KLARM_BY_PRECISION
 

@@ -85,12 +85,17 @@ class CpuSimulator : public Simulator {
   void retire(kernel::Launch& launch, std::uint64_t first, Outcomes& out) const {
     auto memory = RunMemory<Scalar>::of_cpu(launch.memory, launch.words, lanes_);
     const bool is_last = launch.last_step == cell().run().horizon;
-    for (int slot = launch.count - 1; slot >= 0; --slot) {
+    thread_local std::vector<Placed> over;
+    over.clear();
+    for (int slot = 0; slot < launch.count; ++slot) {
       if (!is_last && memory.whole(slot, kernel::word::unfinished) != 0) continue;
       const std::uint32_t row = static_cast<std::uint32_t>(memory.whole(slot, kernel::word::run)) -
                                 static_cast<std::uint32_t>(first);
-      memory.read(slot, cell().point(), data_.memory, out, static_cast<int>(row));
-      if (slot < --launch.count) memory.copy_run(launch.count, slot);
+      over.push_back({slot, static_cast<int>(row)});
+    }
+    memory.read(over, cell().point(), data_.memory, out);
+    for (auto run = over.rbegin(); run != over.rend(); ++run) {
+      if (run->slot < --launch.count) memory.copy_run(launch.count, run->slot);
     }
   }
 

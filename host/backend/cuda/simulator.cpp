@@ -41,9 +41,10 @@ class GpuSimulator : public Simulator {
                     Bytes copy(std::size_t{1} * data_.memory.record_words * records.stride *
                                bytes_of(program_.precision));
                     queue.stream.download(copy.data(), records.memory, copy.size());
+                    std::vector<Placed> runs(count);
+                    for (int slot = 0; slot < count; ++slot) runs[slot] = {slot, offset + slot};
                     const auto read = [&](const auto& memory) {
-                      for (int slot = 0; slot < count; ++slot)
-                        memory.read(slot, cell().point(), data_.memory, out, offset + slot);
+                      memory.read(runs, cell().point(), data_.memory, out);
                     };
                     records.is_double ? read(RunMemory<double>::of_gpu(copy.data(), records.stride))
                                       : read(RunMemory<float>::of_gpu(copy.data(), records.stride));
