@@ -73,6 +73,7 @@ class Lab:
     folder: Path
     share: float = 1  # of each campaign's runs
     compared: int = 0
+    compile_seconds: float = 0  # the most that a campaign took
     misses: list[str] = field(default_factory=list)
 
     def klarm(self, *words: object) -> str:
@@ -83,7 +84,10 @@ class Lab:
         return done.stdout
 
     def json(self, *words: object) -> Any:
-        return json.loads(self.klarm(*words, "--format", "json"))
+        out = json.loads(self.klarm(*words, "--format", "json"))
+        if words[0] == "run":
+            self.compile_seconds = max(self.compile_seconds, out["run"]["compile_seconds"])
+        return out
 
     def run(self, campaign: str | Path, *options: object) -> Rows:
         runs = re.findall(r"^runs = (\S+)", (self.folder / campaign).read_text(), re.MULTILINE)

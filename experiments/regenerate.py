@@ -6,6 +6,7 @@ It exits with 1 if an estimate misses its reference value by more than the error
 import argparse
 import importlib
 import re
+import resource
 import sys
 import tempfile
 from pathlib import Path
@@ -53,13 +54,17 @@ def main() -> int:
             for table, picture in getattr(module, "PICTURES", {}).items():
                 picture.draw(tables[table], lab.folder / f"{table}.svg")
         print(
-            f"{name}: {lab.compared - len(lab.misses)} of {lab.compared} values agree", flush=True
+            f"{name}: {lab.compared - len(lab.misses)} of {lab.compared} values agree. "
+            f"Compiling took {lab.compile_seconds:.1f} s at most.",
+            flush=True,
         )
         for miss in lab.misses:
             print(f"  {miss}")
         misses += len(lab.misses)
     if not arguments.folders and not arguments.quick:
         save_demo_plot(Lab(arguments.klarm.resolve(), HERE))
+    megabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    print(f"The largest process, compilers included, took {megabytes:.0f} MB.")
     return 1 if misses > 0 else 0
 
 

@@ -6,34 +6,36 @@
 
 namespace klarm::kernel {
 
-// first + x (second + x (...))
 template <class... Rest>
-KLARM_INLINE Real polynomial(Real x, double first, Rest... rest) {
+KLARM_INLINE Real horner(Real x, Real first, Rest... rest) {
   if constexpr (sizeof...(rest) == 0) {
-    return real(Scalar(first));
+    return first;
   } else {
-    return fma(x, polynomial(x, rest...), real(Scalar(first)));
+    return fma(x, horner(x, rest...), first);
   }
 }
 
 template <int N>
-KLARM_INLINE Real in_pairs(Real x, const Real (&c)[N]) {
+KLARM_INLINE Real estrin(Real x, const Real (&c)[N]) {
   if constexpr (N == 1) {
     return c[0];
   } else {
-    Real halves[(N + 1) / 2];
+    Real pairs[(N + 1) / 2];
     KLARM_UNROLL
-    for (int i = 0; i < N; i += 2) halves[i / 2] = i + 1 < N ? fma(x, c[i + 1], c[i]) : c[i];
-    return in_pairs(x * x, halves);
+    for (int i = 0; i < N; i += 2) pairs[i / 2] = i + 1 < N ? fma(x, c[i + 1], c[i]) : c[i];
+    return estrin(x * x, pairs);
   }
 }
 
-// The same by Estrin's scheme, if the next operation waits for it. That takes a few more products
-// and half as long.
-template <bool IsAwaited, class... Coefficient>
-KLARM_INLINE Real polynomial_for(Real x, Coefficient... c) {
-  if constexpr (IsAwaited) return in_pairs<sizeof...(c)>(x, {real(Scalar(c))...});
-  return polynomial(x, c...);
+// c0 + c1 x + ... Estrin's scheme takes a few more products than Horner's, in a chain that is half
+// as long. That pays for the long polynomials of double precision, and where all else waits.
+template <bool IsAwaited = false, class... Coefficient>
+KLARM_INLINE Real polynomial(Real x, Coefficient... c) {
+  if constexpr (IsAwaited || KLARM_DOUBLE != 0) {
+    return estrin<sizeof...(c)>(x, {real(Scalar(c))...});
+  } else {
+    return horner(x, real(Scalar(c))...);
+  }
 }
 
 // Factor times ln x, for a positive, finite, normal x = 2^e (1 + f) with 1 + f in [2^-1/2, 2^1/2).
@@ -46,17 +48,17 @@ KLARM_INLINE Real scaled_log(Real x) {
   const Real f = bit_cast<Real>(bit_cast<Word>(x) - exponent) - Scalar(1);
 #if KLARM_DOUBLE
   const Real s = f / (f + 2.0);  // ln(1 + f) = 2 atanh s; relative error 2e-18
-  const Real rest = s * polynomial_for<IsAwaited>(s * s, c * 2, c * 0.66666666666667646,
-                                                  c * 0.39999999999302338, c * 0.2857142876064168,
-                                                  c * 0.22222197056726047, c * 0.18183631680229329,
-                                                  c * 0.15312528148364191, c * 0.14809710360655277);
+  const Real rest =
+      s * polynomial(s * s, c * 2, c * 0.66666666666667646, c * 0.39999999999302338,
+                     c * 0.2857142876064168, c * 0.22222197056726047, c * 0.18183631680229329,
+                     c * 0.15312528148364191, c * 0.14809710360655277);
   const Real e = to_real((exponent >> mantissa_bits) ^ 2048) - 2048.0;
   return fma(e, real(c * 0.69314718055994531), rest);
 #else
   const Real rest =  // relative error 3e-7
-      f * polynomial_for<IsAwaited>(f, c * 0.999999968, c * -0.500003751, c * 0.33334606,
-                                    c * -0.24968907, c * 0.199133479, c * -0.172782061,
-                                    c * 0.161262479, c * -0.0989535074);
+      f * polynomial<IsAwaited>(f, c * 0.999999968, c * -0.500003751, c * 0.33334606,
+                                c * -0.24968907, c * 0.199133479, c * -0.172782061, c * 0.161262479,
+                                c * -0.0989535074);
   return fma(to_real(exponent), real(Scalar(c * 0.69314718055994531 * 0x1p-23)), rest);
 #endif
 }
@@ -70,12 +72,11 @@ KLARM_INLINE Real log(Real x) {
 // (exp x - 1) / x for |x| <= ln(2) / 2, by Taylor's series: error 2e-8 and 1e-17.
 KLARM_INLINE Real small_exp_slope(Real x) {
 #if KLARM_DOUBLE
-  return polynomial_for<KLARM_DOUBLE>(x, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720,
-                                      1.0 / 5040, 1.0 / 40320, 1.0 / 362880, 1.0 / 3628800,
-                                      1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800);
+  return polynomial(x, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040,
+                    1.0 / 40320, 1.0 / 362880, 1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600,
+                    1.0 / 6227020800);
 #else
-  return polynomial_for<KLARM_DOUBLE>(x, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720,
-                                      1.0 / 5040);
+  return polynomial(x, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040);
 #endif
 }
 

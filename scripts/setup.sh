@@ -54,15 +54,19 @@ configure() {
   cmake "$@" >build/configure.log 2>&1
 }
 
-# Makes build/venv with scripts/requirements.txt, unless it has them.
-python_tools() {
-  cmp -s scripts/requirements.txt build/venv/requirements.txt && return
+# Makes an environment with the packages of a list, unless it has them.
+make_venv() {
+  cmp -s "$2" "$1/requirements.txt" && return
   apt_install python3-dev python3-venv || true
-  say "Installing Python packages into build/venv"
-  PATH=$conda_prefix/bin:$PATH python3 -m venv --clear build/venv &&
-    build/venv/bin/pip install --quiet --disable-pip-version-check --no-compile -r scripts/requirements.txt >&2 &&
-    build/venv/bin/python -c 'import os, sysconfig; os.stat(sysconfig.get_path("include") + "/Python.h")' &&
-    cp scripts/requirements.txt build/venv/
+  say "Installing Python packages into $1"
+  PATH=$conda_prefix/bin:$PATH python3 -m venv --clear "$1" &&
+    "$1/bin/pip" install --quiet --disable-pip-version-check --no-compile -r "$2" >&2 &&
+    cp "$2" "$1/requirements.txt"
+}
+
+python_tools() {
+  make_venv build/venv scripts/requirements.txt &&
+    build/venv/bin/python -c 'import os, sysconfig; os.stat(sysconfig.get_path("include") + "/Python.h")'
 }
 
 # Arguments after the preset go to CMake.
