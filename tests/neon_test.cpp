@@ -47,7 +47,7 @@ void expect_the_same_bits_on_neon(const std::string& compiler, const std::string
   arm.resize(cell.point(), launch.count), here.resize(cell.point(), launch.count);
   const auto memory = RunMemory<Scalar>::of_cpu(ran.out.data(), launch.words, 16 / sizeof(Scalar));
   for (int run = 0; run < launch.count; ++run)
-    memory.read(run, cell.point(), data.memory, arm, run);
+    memory.read(std::array{Placed{run, run}}, cell.point(), data.memory, arm);
   const Toolchain toolchain = cpu().toolchain;
   Monitor monitor;
   CpuBackend(kernel, precision, toolchain, KernelCache(toolchain.cache))
