@@ -1,7 +1,6 @@
 """Runs campaigns, and sets their estimates beside values that are known independently."""
 
 import csv
-import io
 import json
 import math
 import re
@@ -95,7 +94,11 @@ class Lab:
         return Rows(self.json("run", campaign, *fewer, *options)["rows"])
 
     def trace(self, campaign: str, *options: object) -> Iterable[dict[str, str]]:
-        return csv.DictReader(io.StringIO(self.klarm("trace", campaign, *options)))
+        command = [str(self.program), "trace", campaign, *map(str, options)]
+        with subprocess.Popen(command, cwd=self.folder, stdout=subprocess.PIPE, text=True) as child:
+            yield from csv.DictReader(child.stdout or ())
+        if child.returncode != 0:
+            raise RuntimeError(f"{' '.join(command)} failed.")
 
     def beside(self, estimate: Estimate, known: str | None) -> list[str]:
         """Two cells. A miss by more than the errors and the rounding allow is noted."""

@@ -6,7 +6,6 @@ It exits with 1 if an estimate misses its reference value by more than the error
 import argparse
 import importlib
 import re
-import resource
 import sys
 import tempfile
 from pathlib import Path
@@ -63,8 +62,6 @@ def main() -> int:
         misses += len(lab.misses)
     if not arguments.folders and not arguments.quick:
         save_demo_plot(Lab(arguments.klarm.resolve(), HERE))
-    megabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-    print(f"The largest process, compilers included, took {megabytes:.0f} MB.")
     return 1 if misses > 0 else 0
 
 

@@ -25,6 +25,26 @@ TEST(SameRows, WithAnyNumberOfThreads) {
   }
 }
 
+// A large block is counted by the step of the alarm, and a small one run by run.
+TEST(SameTally, FromOneBlockAndFromManySmallOnes) {
+  const Plan plan(campaign(R"(
+    model.R = 1
+    fault = [{ type = "anomaly", shift = 1, onset = 12 }]
+    detector = [{ type = "cusum", shift = 1, threshold = [2, 4, 9] }]
+    run = { horizon = 30, deadline = 5, metrics = ["false_alarm", "miss", "delay_q50"] })"));
+  const Toolchain toolchain = cpu().toolchain;
+  const CpuBackend backend(std::make_shared<Specialisation>(plan, Path::whole), Precision::single,
+                           toolchain, KernelCache(toolchain.cache));
+  for (int cell = 0; cell < plan.cells(); ++cell) {
+    const auto simulator = backend.prepare(plan.cell(cell));
+    Monitor monitor;
+    Tally pieces;
+    for (int first = 0; first < 1000; first += 20) pieces.add(simulator->tally(first, 20, monitor));
+    EXPECT_GT(pieces.watches[0].false_alarms, 0U);
+    EXPECT_TRUE(pieces == simulator->tally(0, 1000, monitor));
+  }
+}
+
 TEST(SameRows, OnEveryInstructionSetThatFusesProducts) {
   for (const char* path : {"tests/campaigns/gaps.toml", "tests/campaigns/until-alarm.toml"}) {
     const Campaign one = campaign_file(path, {"5000", {}, {}});

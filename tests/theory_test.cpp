@@ -214,5 +214,21 @@ TEST(Series, FollowTheClosedFormsAndLeaveTheirBandsAtTheFault) {
   }
 }
 
+// They meet the same increments at the same level, and answers are remembered.
+TEST(ExactValue, BelongsToItsOwnDetector) {
+  const Results results = run(campaign(R"(
+    model.R = 1
+    run = { horizon = 20, runs = 2e5, metrics = ["false_alarm"] }
+    detector = [
+      { name = "plain", type = "cusum", shift = 1, threshold = 3 },
+      { name = "ahead", type = "cusum", shift = 1, threshold = 3, head_start = 2 },
+      { name = "soft", type = "shiryaev_roberts", shift = 1, threshold = 3 },
+      { name = "higher", type = "cusum", shift = 1, threshold = 3.5 },
+    ])"),
+                              cpu());
+  ASSERT_EQ(results.rows.size(), 4U);
+  for (const Row& one : results.rows) EXPECT_TRUE(matches(one, one.exact.value()));
+}
+
 }  // namespace
 }  // namespace klarm::test

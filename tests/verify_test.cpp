@@ -124,6 +124,41 @@ TEST(Verify, ALargeDenseModelTakesRolledLoopsAndAgrees) {
       agrees(verify(campaign(random_campaign(1, {true, 26, 18})), cpu(Precision::twice), true)));
 }
 
+// Each entry is a function of its row and its column.
+std::string matrix_of(int rows, int columns, const std::function<double(int, int)>& entry) {
+  std::string text = "'[";
+  for (int at = 0; at < rows * columns; ++at) {
+    text += fmt::format("{}{}", at > 0 && at % columns == 0 ? "; " : " ",
+                        entry(at / columns, at % columns));
+  }
+  return text + "]'";
+}
+
+// The states, and how far F reaches below and above its diagonal. These take the covariance by rows
+// in place, by columns, and in tiles that skip zeros.
+class BandedModel : public testing::TestWithParam<std::tuple<int, int, int>> {};
+
+TEST_P(BandedModel, Agrees) {
+  const auto [n, below, above] = GetParam();
+  const auto F = [below = below, above = above](int i, int j) {
+    return j < i - below || j > i + above ? 0 : (1 + std::sin(i + 2 * j) / 2) / (2 + below + above);
+  };
+  const auto Q = [](int i, int j) { return std::pow(0.6, std::abs(i - j)); };
+  const auto H = [](int i, int j) { return std::cos(1 + i * j + j); };
+  EXPECT_TRUE(
+      agrees(verify(campaign(fmt::format(
+                        "[model]\nF = {}\nQ = {}\nH = {}\nR = '[2 1 0; 1 2 0; 0 0 1]'\nP0 = "
+                        "1\nevery = [1, 2, 1]\n"
+                        "[[filter]]\ntype = 'gated'\nmax_nis = 4\n[run]\nhorizon = 20\nruns = 50\n"
+                        "metrics = ['rmse', 'nis']",
+                        matrix_of(n, n, F), matrix_of(n, n, Q), matrix_of(3, n, H))),
+                    cpu(Precision::twice), true)));
+}
+
+INSTANTIATE_TEST_SUITE_P(Verify, BandedModel,
+                         testing::Values(std::tuple(10, 0, 1), std::tuple(19, 1, 1),
+                                         std::tuple(34, 3, 5)));
+
 // Over 64 states every matrix counts as full, and products go in tiles.
 TEST(Verify, TheLargestModelAgrees) {
   const std::string text = replace_all(random_campaign(3, {true, limits::states, limits::channels}),
