@@ -12,8 +12,10 @@ endif()
 if(CUDAToolkit_FOUND AND CMAKE_CUDA_COMPILER)
   # For Thrust's few kernels; the campaigns' are compiled for the device at hand. A driver older
   # than the toolkit cannot compile PTX, so every family gets machine code.
-  set(CMAKE_CUDA_ARCHITECTURES "75-real;80-real;90-real;100-real;110-real;120" CACHE STRING
-    "GPU architectures for Thrust's kernels")
+  if(NOT DEFINED ENV{CUDAARCHS})
+    set(CMAKE_CUDA_ARCHITECTURES "75-real;80-real;90-real;100-real;110-real;120" CACHE STRING
+      "GPU architectures for Thrust's kernels")
+  endif()
   set(CMAKE_CUDA_STANDARD 20)
   set(CMAKE_CUDA_RUNTIME_LIBRARY None)  # klarm_device names it, so that the emulator need not
   enable_language(CUDA)

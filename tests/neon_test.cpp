@@ -20,7 +20,12 @@ int main(int, char** argv) {
 })";
 
 template <class Scalar>
-void expect_the_same_bits_on_neon(const std::string& compiler, const std::string& emulator) {
+void expect_the_same_bits_on_neon() {
+  const auto compiler = find_program("aarch64-linux-gnu-g++"),
+             emulator = find_program("qemu-aarch64");
+  if (!compiler || !emulator) GTEST_SKIP() << "it needs aarch64-linux-gnu-g++ and qemu-aarch64";
+  if (chosen_instruction_set().name == "sse2")
+    GTEST_SKIP() << "this processor does not fuse products";
   const Precision precision = sizeof(Scalar) == 4 ? Precision::single : Precision::twice;
   const Plan plan(campaign_file("tests/campaigns/gaps.toml"));
   const auto kernel = std::make_shared<Specialisation>(plan);
@@ -36,11 +41,11 @@ void expect_the_same_bits_on_neon(const std::string& compiler, const std::string
   write_file(at / "params", {data.params.data(), data.params.size()});
   write_file(at / "table", {data.table.data(), data.table.size()});
   write_file(at / "neon.cpp", kernel->source(precision, 16) + arm_driver);
-  Names command = {compiler, "-static", "-I", source_dir, at / "neon.cpp", "-o", at / "neon"};
+  Names command = {*compiler, "-static", "-I", source_dir, at / "neon.cpp", "-o", at / "neon"};
   command.insert(command.end(), kernel_options().begin(), kernel_options().end());
   const Finished built = run_program(command);
   ASSERT_EQ(built.status, 0) << built.err;
-  Finished ran = run_program({emulator, at / "neon", at / "launch", at / "params", at / "table"});
+  Finished ran = run_program({*emulator, at / "neon", at / "launch", at / "params", at / "table"});
   ASSERT_EQ(ran.status, 0) << ran.err;
 
   Outcomes arm, here;
@@ -56,15 +61,8 @@ void expect_the_same_bits_on_neon(const std::string& compiler, const std::string
   EXPECT_EQ(compare(cell.point(), 0, arm, here, 0).first_difference, "");
 }
 
-TEST(Neon, GivesTheSameBitsUnderEmulation) {
-  const auto compiler = find_program("aarch64-linux-gnu-g++"),
-             emulator = find_program("qemu-aarch64");
-  if (!compiler || !emulator) GTEST_SKIP() << "it needs aarch64-linux-gnu-g++ and qemu-aarch64";
-  if (chosen_instruction_set().name == "sse2")
-    GTEST_SKIP() << "this processor does not fuse products";
-  expect_the_same_bits_on_neon<float>(*compiler, *emulator);
-  expect_the_same_bits_on_neon<double>(*compiler, *emulator);
-}
+TEST(Neon, GivesTheSameBitsInSingle) { expect_the_same_bits_on_neon<float>(); }
+TEST(Neon, GivesTheSameBitsInDouble) { expect_the_same_bits_on_neon<double>(); }
 
 }  // namespace
 }  // namespace klarm::test

@@ -74,15 +74,18 @@ TEST_P(EveryWidth, AgreesWithTheReference) {
 INSTANTIATE_TEST_SUITE_P(Verify, EveryWidth, testing::ValuesIn(usable_instruction_sets()),
                          [](const auto& test) { return test.param.name; });
 
-TEST(Verify, ClangGivesTheSameRows) {
+class WithClang : public testing::TestWithParam<std::string> {};
+
+TEST_P(WithClang, TheRowsAreTheSame) {
   Options clang = cpu();
   clang.toolchain.compiler = find_program("clang++");
   if (!clang.toolchain.compiler) GTEST_SKIP() << "there is no clang++";
-  for (const char* path : {"tests/campaigns/gaps.toml", "tests/campaigns/forms.toml"}) {
-    const Campaign all = campaign_file(path);
-    EXPECT_EQ(printed(run(all, clang), Format::csv), printed(run(all, cpu()), Format::csv)) << path;
-  }
+  const Campaign all = campaign_file("tests/campaigns/" + GetParam() + ".toml");
+  EXPECT_EQ(printed(run(all, clang), Format::csv), printed(run(all, cpu()), Format::csv));
 }
+
+INSTANTIATE_TEST_SUITE_P(Verify, WithClang, testing::Values("gaps", "forms"),
+                         [](const auto& one) { return one.param; });
 
 TEST(Verify, TheShowcasesAgree) {
   for (const auto& path : showcases())

@@ -15,7 +15,7 @@ using Command = Arguments::Command;
 
 template <class T>
 void add_choice(CLI::App& command, const std::string& option, T& target,
-                std::vector<std::pair<std::string, T>> choices, const std::string& help) {
+                const std::vector<std::pair<std::string, T>>& choices, const std::string& help) {
   Names names;
   for (const auto& choice : choices) names.push_back(choice.first);
   const auto choose = [&target, option, names, choices](const std::string& word) {

@@ -165,8 +165,10 @@ void Table::find_header(const std::vector<Names>& rows) {
   auto first = std::ranges::find_if(rows, [&](const Names& cells) {
     return is_row(cells) && std::ranges::any_of(cells, is_number);
   });
-  for (auto above = first; above != rows.begin() && (is_row(*--above) || is_empty_row(*above));) {
-    if (!is_empty_row(*above)) first = above;
+  for (auto above = first; above != rows.begin();) {
+    if (is_empty_row(*--above)) continue;
+    if (!is_row(*above)) break;
+    first = above;
   }
 
   const auto header = header_above(rows.begin(), first, width);

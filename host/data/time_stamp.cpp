@@ -48,8 +48,9 @@ std::optional<long double> parse_iso_time(std::string_view text) {
   seconds += 3600 * in.number(2, 24);
   seconds += 60 * (in.skip(":"), in.number(2, 59));
   if (in.skip(":") || in.has_digit()) seconds += in.number(2, 60);
-  for (long double unit = in.skip(".,") ? 0.1L : 0; unit > 0 && in.has_digit(); unit /= 10)
-    seconds += unit * in.number(1, 9);
+  if (long double unit = 1; in.skip(".,")) {
+    while (in.has_digit()) seconds += (unit /= 10) * in.number(1, 9);
+  }
   in.skip(" ");
   if (const int sign = in.skip("+") ? 1 : in.skip("-") ? -1 : 0; sign != 0) {
     seconds -= sign * 3600 * in.number(2, 23);

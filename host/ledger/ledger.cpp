@@ -37,7 +37,7 @@ void Ledger::forget(const std::string& prefix) {
 }
 
 std::optional<std::string> Ledger::join(const Ledger& other) {
-  const auto add = [&]<class T>(const std::string& name, T more) {
+  const auto add = [&]<class T>(const std::string& name, const T& more) {
     T sum = find<T>(name).value();
     sum.add(more), put(name, sum);
   };

@@ -27,7 +27,7 @@ template <class T>
 class ByStep {
  public:
   ByStep() : ByStep(T{}) {}
-  explicit ByStep(T constant) : ByStep(std::vector<T>(1, std::move(constant)), 1) {}
+  explicit ByStep(const T& constant) : ByStep(std::vector<T>(1, constant), 1) {}
   // The last `period` values repeat.
   ByStep(std::vector<T> values, int period)
       : span_{static_cast<int>(values.size()) - period, period},

@@ -13,7 +13,7 @@ std::optional<Matrix> limit_by_doubling(Matrix F, Matrix X, Matrix Y, const Matr
   const Matrix I = identity(F.rows());
   for (int pass = 0; pass < 60; ++pass) {
     const Matrix W = solve(I + X * Y, I);
-    const Matrix next = symmetrised(X + sandwich(F, W * X));
+    Matrix next = symmetrised(X + sandwich(F, W * X));
     if (!next.allFinite()) break;
     // A variance that falls to 0 is measured against where it started.
     if (scaled_distance(base + next.cwiseAbs(), base + X.cwiseAbs()) < settled) return next;
