@@ -116,12 +116,17 @@ Axis y_axis(const Plot& plot) {
   return {values, extras, plot.is_dense ? (plot.band.empty() ? INFINITY : 100) : 30, bottom, top};
 }
 
+// In the middle, since the end has the target or the parameters that tell two curves apart.
 std::string shortened_to(const std::string& name, std::size_t letters) {
   std::string text = printable(name);
-  std::size_t end = 0;
-  for (; end < text.size() && (letters > 0 || (text[end] & 0xC0) == 0x80); ++end)
-    letters -= (text[end] & 0xC0) == 0x80 ? 0 : 1;
-  return end < text.size() ? text.substr(0, end) + "…" : text;
+  std::vector<std::size_t> starts;
+  for (std::size_t at = 0; at < text.size(); ++at) {
+    if ((text[at] & 0xC0) != 0x80) starts.push_back(at);
+  }
+  if (starts.size() <= letters) return text;
+  starts.push_back(text.size());
+  return text.substr(0, starts[letters / 2]) + "…" +
+         text.substr(starts[starts.size() - 1 - letters / 2]);
 }
 
 class Canvas {
@@ -188,7 +193,7 @@ class Canvas {
   }
 
   void draw_frame() {
-    text(8, 20, shortened_to(plot_.title, 70), R"(font-size="14" font-weight="600")");
+    text(8, 20, shortened_to(plot_.title, 58), R"(font-size="14" font-weight="600")");
     for (const Plot::Curve& curve :
          plot_.is_side_by_side ? plot_.curves : std::vector<Plot::Curve>())
       text(x_.place(curve.dots.at(0).x), bottom + 16,
@@ -264,7 +269,7 @@ class Canvas {
     const auto next = [&](const std::string& name) {
       const std::pair at(16 + entry % 2 * width / 2,
                          legend_top + legend_line * std::floor(entry / 2.0));
-      ++entry, text(at.first + 32, at.second + 4, shortened_to(name, 36));
+      ++entry, text(at.first + 32, at.second + 4, shortened_to(name, 33));
       return at;
     };
     for (const Plot::Curve& curve :

@@ -95,3 +95,10 @@ def test_its_trace_command_replays_a_missed_run(shell, tmp_path):
     assert steps[10]["fault"] == "1"
     alarms = [name for name in steps[0] if ".alarm" in name]
     assert any(all(step[name] == "0" for step in steps[:13]) for name in alarms)
+
+
+def test_long_names_keep_the_ends_that_tell_them_apart(tmp_path):
+    klarm.run(campaign("é" * 80), out=tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    for target in "0.01", "0.1":
+        assert re.search(f">é+…[^<]*false_alarm {target}</text>", page)
