@@ -63,8 +63,12 @@ struct Normals {
     });
     Vector<Width> result = zeros<Dense<Width, 1> >();
     for_range<Width>([&](int i) KLARM_LAMBDA {
-      result.v[i] = select(left < 2, select(left == 0, z[4 + i], z[3 + i]),
-                           select(left == 2, z[2 + i], z[1 + i]));
+      if constexpr (Width % 2 == 0) {  // and so is `left`, which the compiler does not use
+        result.v[i] = select(left == 0, z[4 + i], z[2 + i]);
+      } else {
+        result.v[i] = select(left < 2, select(left == 0, z[4 + i], z[3 + i]),
+                             select(left == 2, z[2 + i], z[1 + i]));
+      }
     });
     return result;
   }

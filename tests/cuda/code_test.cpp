@@ -95,8 +95,8 @@ TEST(PlantedError, InCodeThatOnlyAGpuRunsMakesVerifyFail) {
   emulator::reset({});
   Options options = gpu();
   std::string& header = options.toolchain.headers.at("kernels/draws.hpp");
-  ASSERT_THAT(header, HasSubstr("z[2 + i], z[1 + i]"));
-  header = replace_all(header, "z[2 + i], z[1 + i]", "z[1 + i], z[2 + i]");
+  ASSERT_THAT(header, HasSubstr("z[4 + i], z[2 + i]"));
+  header = replace_all(header, "z[4 + i], z[2 + i]", "z[2 + i], z[4 + i]");
   EXPECT_FALSE(verify(campaign_file("tests/campaigns/independent.toml"), options, true).agrees());
 }
 
