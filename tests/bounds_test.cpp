@@ -55,9 +55,12 @@ TEST(QuadraticForm, MatchesQuadratureForMixedTerms) {
     }
     std::ranges::sort(edges);
     double below = 0;
-    for (std::size_t i = 1; i < edges.size(); ++i)
+    for (std::size_t i = 1; i < edges.size();
+         ++i) {  // on [-1, 1], as Boost asserts near other ends
+      const double half = (edges[i] - edges[i - 1]) / 2, middle = edges[i] - half;
       below +=
-          edges[i] > edges[i - 1] ? quadrature.integrate(given_second, edges[i - 1], edges[i]) : 0;
+          half * quadrature.integrate([&](double t) { return given_second(middle + half * t); });
+    }
     EXPECT_NEAR((QuadraticForm{Eigen::Vector2d(a, a2), Eigen::Vector2d(b, b2), 0}.below(x)), below,
                 1e-7)
         << trial;

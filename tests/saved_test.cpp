@@ -168,7 +168,7 @@ TEST_F(Saved, AnotherCampaignIsRefusedWithWhatChanged) {
   EXPECT_THAT(
       refusal_of([&] { run(Campaign(read_toml(file_)), cpu(Precision::twice), {at("out")}); }),
       HasSubstr("in single precision"));
-  EXPECT_EQ(run_file("1,1\n0,1", "R = 2", {.overwrites = true}), "accepted");
+  EXPECT_EQ(run_file("1,1\n0,1", "R = 2", {.overwrites = true, .seconds = 1e6}), "accepted");
   EXPECT_EQ(saved_in("out"), one_go(replace_all(plain_study, "R = 1", "R = 2")));
   EXPECT_FALSE(fs::exists(at("out/checkpoint.previous")));
 }
@@ -216,8 +216,10 @@ TEST_F(Saved, SignalsSaveAndALockKeepsOthersOut) {
     fs::remove(at("out/lock"));
     Child child(words);
     ASSERT_TRUE(eventually([&] { return fs::exists(at("out/lock")); }));
-    ASSERT_TRUE(
-        eventually([&] { return child.signal(SIGUSR1), saved_steps() > before + 10'000'000; }));
+    ASSERT_TRUE(eventually([&] {  // rows change only at the end of a round
+      child.signal(SIGUSR1);
+      return saved_steps() > before + 10'000'000 && open_results(at("out")).rows.at(0).runs > 30001;
+    }));
     EXPECT_THAT(refusal_of([&] { run_into("out", plain_study); }), HasSubstr("another klarm"));
     child.signal(signal);
     const Finished finished = child.wait();

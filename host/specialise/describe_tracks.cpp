@@ -22,8 +22,7 @@ System with_colours(const System& s, const std::vector<const Event*>& colours, i
   System result{padded(s.F, all, all),   padded(s.Q, all, all), padded(s.H, m, all), s.R,
                 padded(s.drift, all, 1), s.continuous};
   if (result.continuous) result.continuous->H = padded(result.continuous->H, n, all);
-  result.F.diagonal().tail(all - n).setConstant(0.6),
-      result.Q.diagonal().tail(all - n).setConstant(0.64);
+  for (int i = n; i < all; ++i) result.F(i, i) = 0.6, result.Q(i, i) = 0.64;
   for (int c = 0; c < std::ssize(colours); ++c) {
     for (const int j : colours[c]->hypothesis.channels) {
       const int i = n + c * m + j;

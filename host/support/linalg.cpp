@@ -79,7 +79,7 @@ std::optional<Matrix> whitener(const Matrix& A, double least) {
 }
 
 Matrix solve(const Matrix& A, const Matrix& B) {
-  return A.rows() == 0 ? B : Matrix(A.partialPivLu().solve(B));
+  return B.size() == 0 ? B : Matrix(A.partialPivLu().solve(B));
 }
 
 double log_determinant(const Matrix& A) {

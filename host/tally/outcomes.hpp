@@ -58,7 +58,7 @@ struct Outcomes {
   }
   // Its numbers cannot be averaged.
   [[nodiscard]] bool has_failed(int run) const {
-    return broken(run) != 0 || !(sums.row(run).abs() < largest_sum).all();
+    return broken(run) != 0 || (sums.cols() > 0 && !(sums.row(run).abs() < largest_sum).all());
   }
 };
 

@@ -52,7 +52,7 @@ Gaussian Script::start() const {
   const Model& truth = cell_.point().truth;
   const Eigen::Index colours = colour_states(cell_);
   Gaussian law{padded(truth.x0, colours, 0), padded(truth.P0, colours, colours)};
-  law.covariance.diagonal().tail(colours).setOnes();
+  if (colours > 0) law.covariance.diagonal().tail(colours).setOnes();
   return law;
 }
 
