@@ -104,12 +104,15 @@ void Session::forget_scratch() {
 }
 
 void Session::write_pass() {
-  const std::lock_guard lock(mutex_);
   for (std::size_t i = 0; i < pass_.accounts.size(); ++i)
     ledger_.put(pass_.names[i], pass_.accounts[i]);
 }
 
-void Session::note_effort() { write_pass(), ledger_.put(entry::effort, effort()); }
+// Under one lock, or a block that ends in between would be counted and not saved.
+void Session::note_effort() {
+  const std::lock_guard lock(mutex_);
+  write_pass(), ledger_.put(entry::effort, effort());
+}
 
 void Session::save(bool is_last) {
   if (options().keeper != nullptr) note_effort(), options().keeper->save(so_far, is_last);

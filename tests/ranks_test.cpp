@@ -1,0 +1,134 @@
+// A campaign that is shared among ranks gives the rows of one process.
+#include <csignal>
+#include <deque>
+#include <thread>
+
+#include "host/engine/crew.hpp"
+#include "tests/support/studies.hpp"
+
+namespace klarm::test {
+namespace {
+
+namespace fs = std::filesystem;
+using testing::HasSubstr;
+
+// Ranks as threads of this process.
+class Boxes {
+ public:
+  class Rank : public Post {
+   public:
+    Rank(Boxes& boxes, int own) : boxes_(boxes), own_(own) {}
+
+    [[nodiscard]] int size() const override { return static_cast<int>(boxes_.letters_.size()); }
+    void send(int to, const std::string& bytes) override {
+      const std::lock_guard lock(boxes_.mutex_);
+      boxes_.letters_[to].push_back({own_, bytes}), ++sent;
+    }
+    std::optional<Letter> receive() override {
+      const std::lock_guard lock(boxes_.mutex_);
+      std::deque<Letter>& own = boxes_.letters_[own_];
+      if (own.empty()) return std::nullopt;
+      Letter letter = own.front();
+      return own.pop_front(), letter;
+    }
+    int sent = 0;
+
+   private:
+    Boxes& boxes_;
+    int own_;
+  };
+
+  explicit Boxes(int ranks) : letters_(ranks) {}
+
+ private:
+  std::mutex mutex_;
+  std::vector<std::deque<Post::Letter>> letters_;
+};
+
+Results run_on_ranks(const std::string& text, int ranks, const Options& others = cpu()) {
+  Boxes boxes(ranks);
+  std::vector<std::jthread> threads;
+  for (int rank = 1; rank < ranks; ++rank) {
+    threads.emplace_back([&, rank] {
+      Boxes::Rank post(boxes, rank);
+      serve(post, others);
+      EXPECT_GT(post.sent, 0) << "rank " << rank << " had no work";
+    });
+  }
+  Boxes::Rank post(boxes, 0);
+  Crew crew(post);
+  Options options = cpu();
+  options.crew = &crew, options.threads = 1;
+  return run(campaign(text), options);
+}
+
+TEST(Crew, GivesTheRowsOfOneProcess) {
+  for (const std::string& text :
+       {plain_study, rare_study, solved_study, sharpened_study,
+        read_file(source_dir / "tests/campaigns/calibrated.toml").value()})
+    EXPECT_EQ(tables_of(run_on_ranks(text, 3)), tables_of(run(campaign(text), cpu()))) << text;
+}
+
+TEST(Crew, SaysWhichRankFailed) {
+  const ScratchFolder empty;
+  Options without_compiler = cpu();
+  without_compiler.toolchain.compiler = std::nullopt,
+  without_compiler.toolchain.cache = empty.path();
+  EXPECT_THAT([&] { run_on_ranks(plain_study, 2, without_compiler); },
+              testing::ThrowsMessage<std::runtime_error>(
+                  HasSubstr("rank 1 failed: There is no C++ compiler")));
+}
+
+class Mpi : public Saved {
+ protected:
+  void SetUp() override {
+    if (!find_program("mpirun") || !fs::exists(build_dir / "klarm-mpi"))
+      GTEST_SKIP() << "Open MPI is not installed";
+    setenv("ASAN_OPTIONS", "detect_leaks=0", 1);  // Open MPI's own
+  }
+
+  [[nodiscard]] Names on_ranks(int ranks, const std::string& runs) const {
+    Names words = {find_program("mpirun").value(),
+                   "--allow-run-as-root",
+                   "--oversubscribe",
+                   "--mca",
+                   "btl",
+                   "self,vader",
+                   "-n",
+                   std::to_string(ranks)};
+    std::ranges::copy(command(runs, "klarm-mpi"), std::back_inserter(words));
+    words.insert(words.end(), {"--save-every", "0"});
+    return words;
+  }
+};
+
+TEST_F(Mpi, OneTwoAndThreeRanksGiveTheSameRows) {
+  const std::string whole = one_go(plain_study);
+  for (const int ranks : {1, 2, 3}) {
+    fs::remove_all(at("out"));
+    const Finished finished = Child(on_ranks(ranks, "30001")).wait();
+    ASSERT_EQ(finished.status, 0) << finished.err;
+    EXPECT_THAT(finished.out, HasSubstr(counted(ranks, "MPI rank")));
+    EXPECT_EQ(saved_in("out"), whole);
+  }
+  const Finished refused = Child(on_ranks(2, "-1")).wait();
+  EXPECT_EQ(refused.status, 2);
+  EXPECT_THAT(refused.err, HasSubstr("--runs"));
+}
+
+TEST_F(Mpi, AJobResumesOnOtherRanksAfterOneIsKilled) {
+  Child job(on_ranks(3, "2e6"));
+  ASSERT_TRUE(eventually([&] { return saved_steps() > 20'000'000; }));
+  std::istringstream ranks(
+      read_file(fmt::format("/proc/{0}/task/{0}/children", job.id())).value_or(""));
+  pid_t first = 0, second = 0;
+  if (!(ranks >> first >> second)) GTEST_SKIP() << "this kernel does not list a process's children";
+  kill(second, SIGKILL);
+  EXPECT_NE(job.wait().status, 0);
+  const Finished finished = Child(on_ranks(2, "2e6")).wait();
+  ASSERT_EQ(finished.status, 0) << finished.err;
+  EXPECT_EQ(saved_in("out"), one_go(plain_study, {"2e6", {}, {}}));
+}
+
+}  // namespace
+}  // namespace klarm::test
