@@ -54,6 +54,22 @@ TEST_F(CustomPart, AFilterThatDoesNotFadeIsKalmans) {
                 row(results, "nominal", metric, "kalman").estimate.value().value, 1e-9);
 }
 
+// As in a notebook. Both versions have a table of one name, which the loader must keep apart.
+TEST_F(CustomPart, AnEditTakesEffectWithinOneProcess) {
+  const auto false_alarms = [&](const char* table) {
+    const Campaign edited = with(
+        "[model]\nR = 1\n[[detector]]\ntype = 'custom'\nsource = 'mine.hpp'\nthreshold = 1\n"
+        "[run]\nhorizon = 4\nruns = 64\nmetrics = ['false_alarm']",
+        fmt::format("struct Detector {{\n  static constexpr double table[] = {{{}}};\n"
+                    "  Real step(const Step& s) {{ return table[s.k % 3]; }}\n}};",
+                    table));
+    EXPECT_TRUE(agrees(verify(edited, cpu(), true)));
+    return row(run(edited, cpu()), "nominal", "false_alarm").estimate.value().value;
+  };
+  EXPECT_EQ(false_alarms("0, 0.5, 0.25"), 0);
+  EXPECT_EQ(false_alarms("0, 2, 0.25"), 1);
+}
+
 TEST_F(CustomPart, AMistakeIsShownAtItsLine) {
   const auto mistake = [&](const std::string& source, const std::string& more = "") {
     return refusal_of([&] {

@@ -6,7 +6,8 @@
 namespace klarm {
 namespace {
 
-// The unnamed namespace lets the compiler inline whatever is called once.
+// The unnamed namespace lets the compiler inline whatever is called once. It also keeps the loader
+// from giving an edited header the static members of its last version.
 std::string wrapped(const Custom& custom, const std::string& name, const std::string& before,
                     const char* kind, const char* binding) {
   std::string path = custom.path;
