@@ -83,7 +83,7 @@ class RunComparison {
           is_near(trusted_.detector_margin, index) || is_near(trusted_.watch_margin, watch);
       exact(name, "first alarm", tested_.alarm(run_, watch), trusted_.alarm(run_, watch),
             is_excused);
-      if (tested_.named.cols() > 0) {
+      if (tested_.names_modes()) {
         exact(name, "mode named", tested_.named(run_, watch) + 1, trusted_.named(run_, watch) + 1,
               is_excused);
       }

@@ -95,7 +95,7 @@ class RunMemory {
       for (std::size_t t = 0; t < point.detectors[d].levels.size();
            ++t, ++watch, at += word::per_threshold) {
         wholes(out.alarm.col(watch), at + word::alarm);
-        if (out.named.cols() > 0) wholes(out.named.col(watch), at + word::named);
+        if (out.names_modes()) wholes(out.named.col(watch), at + word::named);
         if (out.quiet_alarms.cols() == 0) continue;
         wholes(out.quiet_alarms.col(watch), at + word::quiet_alarms);
         wholes(out.faulty_alarms.col(watch), at + word::faulty_alarms);

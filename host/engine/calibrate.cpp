@@ -4,6 +4,7 @@
 #include <fmt/ranges.h>
 
 #include "host/backend/fingerprint.hpp"
+#include "host/engine/goals.hpp"
 #include "host/engine/rare.hpp"
 #include "host/engine/search.hpp"
 #include "host/results/differences.hpp"
@@ -13,32 +14,6 @@
 
 namespace klarm {
 namespace {
-
-constexpr double least_events = 30, rough_events = 100;
-constexpr double longest_plain_arl = longest_run / 30.0;
-
-double events_a_run(const RunSettings& run, Rate rate, double target) {
-  if (rate == Rate::arl) return 1;
-  return std::min(target, 1 - target) * (rate == Rate::alpha ? run.horizon - run.burn_in : 1);
-}
-
-bool climbs_to(const RunSettings& run, Rate rate) { return run.is_rare && rate != Rate::alpha; }
-
-[[noreturn]] void refuse_as_unresolved(const Goal& goal, double target, std::uint64_t runs,
-                                       double events) {
-  const double needed = least_events * static_cast<double>(runs) / events;
-  const double unit = std::pow(10, std::floor(std::log10(needed)) - 1);
-  const std::string more =
-      fmt::format("Give calibration_runs = {:.{}g} or more", std::ceil(needed / unit - 1e-9) * unit,
-                  needed < 1e5 ? 6 : 2);
-  goal.refuse(
-      fmt::format(
-          "asks for {:g}, which {} cannot resolve: they would see {:.2g} events, and it takes {}.",
-          target, counted(runs, "run"), events, least_events),
-      goal.rate == Rate::arl     ? more + "."
-      : goal.rate == Rate::alpha ? more + ", or calibrate to arl with method = \"rare\"."
-                                 : more + ", or set method = \"rare\" under [run].");
-}
 
 // One target of one detector.
 struct Aim {
@@ -359,42 +334,8 @@ Cell watching(const Cell& cell, const Thresholds& thresholds,
   });
 }
 
-void check_goals(Benches& benches) {
-  const Plan& plan = *benches[Use::rows].plan;
-  if (!plan.first_point().calibrates() && !plan.first_point().run.is_rare) return;
-  for (int index = 0; index < benches.campaign().points(); ++index) {
-    const Cell cell = plan.cell(index, 0);
-    const RunSettings& run = cell.run();
-    for (const Detector& detector : cell.point().detectors) {
-      const std::optional<Goal>& goal = detector.goal;
-      if (run.is_rare &&
-          (climbs_for_rows(run, Rate::false_alarm) || (goal && goal->rate == Rate::false_alarm)))
-        require_room(cell, run.horizon, detector, Rate::false_alarm);
-      for (const double target :
-           goal && !climbs_to(run, goal->rate) ? goal->targets : std::vector<double>()) {
-        if (goal->rate == Rate::arl && target > longest_plain_arl) {
-          goal->refuse(fmt::format("asks for {:g} steps, which plain runs cannot reach.", target),
-                       "Set method = \"rare\" under [run].");
-        }
-        const double events =
-            static_cast<double>(run.calibration_runs) * events_a_run(run, goal->rate, target);
-        if (events < least_events * (1 - 1e-9))
-          refuse_as_unresolved(*goal, target, run.calibration_runs, events);
-      }
-    }
-  }
-}
-
 std::uint64_t Calibrator::runs(const Point& point) const {
-  if (!is_rough_) return point.run.calibration_runs;
-  double most = 1;
-  for (const Detector& detector : point.detectors) {
-    if (!detector.goal || climbs_to(point.run, detector.goal->rate)) continue;
-    for (const double target : detector.goal->targets)
-      most = std::max(most, (detector.goal->rate == Rate::alpha ? 10 : 1) * rough_events /
-                                events_a_run(point.run, detector.goal->rate, target));
-  }
-  return std::max<std::uint64_t>(256, std::llround(most));
+  return is_rough_ ? rough_runs(point) : point.run.calibration_runs;
 }
 
 Thresholds Calibrator::at(Benches& benches, int point, std::optional<double> seconds) {

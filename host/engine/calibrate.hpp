@@ -6,9 +6,6 @@
 
 namespace klarm {
 
-// Refuses at once what calibration_runs cannot resolve, or a climb cannot hold.
-void check_goals(Benches& benches);
-
 class Calibrator {
  public:
   // If it `is_rough`, it takes as few runs as give any answer.

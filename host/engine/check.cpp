@@ -1,6 +1,7 @@
 #include <mutex>
 
 #include "host/engine/calibrate.hpp"
+#include "host/engine/goals.hpp"
 #include "host/engine/measure.hpp"
 
 namespace klarm {

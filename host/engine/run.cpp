@@ -1,6 +1,7 @@
 #include <fmt/format.h>
 
 #include "host/backend/fingerprint.hpp"
+#include "host/engine/goals.hpp"
 #include "host/engine/measure.hpp"
 #include "host/engine/missed.hpp"
 #include "host/engine/solve.hpp"

@@ -59,8 +59,9 @@ void Layout::Member::widen(const Field& field) {
     }
   }
   // With its zeros in place, a loop can take it (kernels/product.hpp).
+  constexpr int most_packed = 256;
   const bool is_whole =
-      kind != Kind::shape && form != Form::symmetric && (entries != zero).count() > 256;
+      kind != Kind::shape && form != Form::symmetric && (entries != zero).count() > most_packed;
   if (is_whole) entries = (entries == one).select(any, entries);
   stored.clear();
   for (int i = 0; i < entries.rows(); ++i) {

@@ -45,13 +45,14 @@ struct Outcomes {
   // The values are left undefined.
   void resize(const Point& point, int runs);
   [[nodiscard]] int runs() const { return static_cast<int>(onset.size()); }
+  [[nodiscard]] bool names_modes() const { return named.cols() > 0; }
   [[nodiscard]] WatchRecord record(int run, const Watch& watch) const {
     const bool counts = quiet_alarms.cols() > 0;
     return {onset(run),
             alarm(run, watch.index),
             accept(run, watch.detector),
             exceeded(run, watch.filter),
-            named.cols() > 0 ? named(run, watch.index) : 0,
+            names_modes() ? named(run, watch.index) : 0,
             faulty_steps(run),
             counts ? quiet_alarms(run, watch.index) : 0,
             counts ? faulty_alarms(run, watch.index) : 0};

@@ -40,7 +40,7 @@ void for_records(const TallyRules& rules, const Outcomes& out, const Watch& watc
   if (std::ssize(rows) < out.runs() || out.runs() / 2 <= rules.horizon || rules.counts_alarms ||
       !is_alike(out.onset) || !is_alike(out.accept.col(watch.detector)) ||
       !is_alike(out.exceeded.col(watch.filter)) ||
-      (out.named.cols() > 0 && !is_alike(out.named.col(watch.index)))) {
+      (out.names_modes() && !is_alike(out.named.col(watch.index)))) {
     for (const int row : rows) take(out.record(row, watch), 1);
     return;
   }

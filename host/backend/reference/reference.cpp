@@ -99,7 +99,7 @@ class ReferenceSimulator : public Simulator {
       out.accept(row, d) = watcher.accept, out.detector_margin(row, d) = watcher.least_margin;
       for (std::size_t t = 0; t < detector.levels.size(); ++t, ++watch) {
         out.alarm(row, watch) = watcher.first_alarm[t];
-        if (out.named.cols() > 0) out.named(row, watch) = watcher.named[t];
+        if (out.names_modes()) out.named(row, watch) = watcher.named[t];
         if (is_counted && watcher.is_alarming[t])
           ++(is_faulty ? out.faulty_alarms : out.quiet_alarms)(row, watch);
         double& margin = out.watch_margin(row, watch);
