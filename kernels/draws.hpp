@@ -10,14 +10,21 @@ namespace klarm::kernel {
 // Box and Muller's transform of two 32-bit words. The radius has 39 bits, the top 31 of `a` and the
 // low 8 of `b`, and so reaches 7.4 sigma; 32 would leave a tail of 1e-9 only four values. The last
 // bit of `a` is the sign, which leaves half a turn for the angle, from the top 24 bits of `b`.
-KLARM_INLINE void box_muller(Word a, Word b, Real& first, Real& second) {
+KLARM_INLINE Real squared_radius(Word a, Word b) {
   const Real fine = fma(to_real(b & 255), real(0x1p-39F), real(0x1p-40F));
-  const Real u = fma(to_real(a >> 1), real(0x1p-31F), fine);
+  return scaled_log<-2>(fma(to_real(a >> 1), real(0x1p-31F), fine));
+}
+
+KLARM_INLINE void turn(Real square, Word a, Word b, Real& first, Real& second) {
   const Word sign = a << (8 * sizeof(Scalar) - 1);
-  const Real radius = bit_cast<Real>(bit_cast<Word>(sqrt(scaled_log<-2>(u))) ^ sign);
+  const Real radius = bit_cast<Real>(bit_cast<Word>(sqrt(square)) ^ sign);
   const CosSin angle = cos_sin_pi(fma(to_real(b >> 8), real(0x1p-24F), real(0x1p-25F - 0.5F)));
   first = radius * angle.cos;
   second = radius * angle.sin;
+}
+
+KLARM_INLINE void box_muller(Word a, Word b, Real& first, Real& second) {
+  turn(squared_radius(a, b), a, b, first, second);
 }
 
 KLARM_INLINE int octet_of(int k) { return int(U32(k - 1) / octet_steps); }
@@ -76,27 +83,36 @@ struct Normals {
 
 #else
 
-// Drawing ahead in tight loops keeps the generator out of the filter's registers. Both the bits and
-// their transform are long chains, so each has its own loop, with several side by side.
+// Drawing ahead in tight loops keeps the generator out of the filter's registers. The bits, the
+// radii and the angles are long chains, so each has its own loop, with several side by side.
 template <int Width>
 struct Normals {
   static constexpr int together = Width % 3 == 0 ? 3 : 2;  // divides the 2 Width blocks of an octet
-  Real drawn[Width > 0 ? Width* octet_steps : 1];
+  static constexpr int words = 4 * together, count = Width > 0 ? octet_steps *Width : 2;
+  Real drawn[count];
 
   KLARM_INLINE void draw(const Philox& bits, int purpose, int first_step, int last_step) {
-    constexpr int words = 4 * together;
-    const int begin = place_in_octet(first_step) * Width / words * words;
-    const int end = (place_in_octet(last_step) + 1) * Width;
-    for (int at = begin; at < end; at += words) {
-      Block blocks[together];
-      bits.blocks(purpose, octet_of(first_step), int(U32(at) / 4), blocks);
-      KLARM_UNROLL
-      for (int i = 0; i < words; ++i) drawn[at + i] = bit_cast<Real>(blocks[i / 4].word[i % 4]);
-    }
-    for (Real* z = drawn + begin; z < drawn + end; z += words) {
-      KLARM_UNROLL
-      for (int i = 0; i < words; i += 2)
-        box_muller(bit_cast<Word>(z[i]), bit_cast<Word>(z[i + 1]), z[i], z[i + 1]);
+    if constexpr (Width > 0) {
+      const U32 begin = place_in_octet(first_step) * Width / words * words;
+      const U32 end = (place_in_octet(last_step) + 1) * Width;
+      for_strides<words>(begin, end, [&](U64 at) KLARM_LAMBDA {
+        Block blocks[together];
+        bits.blocks(purpose, octet_of(first_step), int(at / 4), blocks);
+        KLARM_UNROLL
+        for (int i = 0; i < words; ++i) drawn[at + i] = bit_cast<Real>(blocks[i / 4].word[i % 4]);
+      });
+      const auto word = [&](U64 at) KLARM_LAMBDA { return bit_cast<Word>(drawn[at]); };
+      Real squares[count / 2];
+      for_strides<words / 2>(begin / 2, (end + 1) / 2, [&](U64 first) KLARM_LAMBDA {
+        KLARM_UNROLL
+        for (U64 i = first; i != first + words / 2; ++i)
+          squares[i] = squared_radius(word(2 * i), word(2 * i + 1));
+      });
+      for_strides<2>(begin / 2, (end + 1) / 2, [&](U64 first) KLARM_LAMBDA {
+        KLARM_UNROLL
+        for (U64 i = first; i != first + 2; ++i)
+          turn(squares[i], word(2 * i), word(2 * i + 1), drawn[2 * i], drawn[2 * i + 1]);
+      });
     }
   }
 
@@ -142,7 +158,7 @@ struct Coins {
                   : select(place < 4, select(place < 2, w[0], w[1]), select(place < 6, w[2], w[3]));
     const Word top = (pair >> (place % 2 * 16)) & 0xFFFF;
     const Unsigned limit = U32(chance >> 47);
-    if (__builtin_expect(!any(top == limit), 1)) return top < limit;
+    if (__builtin_expect(!any(top == limit), 1)) return Int(top) < Signed(limit);
     const Block rest = bits.block(event + purpose::event_tie, octet_of(k), place);
     return below(top << 15 | rest.word[0] >> 17, rest.word[1], chance);
   }

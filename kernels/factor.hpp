@@ -109,20 +109,36 @@ KLARM_INLINE Real mahalanobis(const Factor<Shape>& f, const Vector<Shape::rows>&
 }
 
 // ln(det A / det B). One logarithm serves four pivots; more could overflow a float.
-template <class Shape>
+// If it `IsRough`, each of them is a rough_log.
+template <bool IsRough = false, class Shape>
 KLARM_INLINE Real log_det_ratio(const Factor<Shape>& a, const Factor<Shape>& b) {
   Real sum = real(Scalar(-0.0)), ratio = real(1);
   for_range<Shape::rows>([&](int j) KLARM_LAMBDA {
     ratio *= a.pivot.v[j] * b.weight.v[j];
-    if (j % 4 == 3 || j == Shape::rows - 1) sum += log(ratio), ratio = real(1);
+    if (j % 4 == 3 || j == Shape::rows - 1)
+      sum += IsRough ? rough_log(ratio) : log(ratio), ratio = real(1);
   });
   return sum;
 }
 
+// One logarithm serves all pivots. Their product gives up its exponent as it goes, and so cannot
+// overflow. NaN unless they are all positive and finite.
 template <class Shape>
 KLARM_INLINE Real log_det(const Factor<Shape>& f) {
   Real sum = real(Scalar(-0.0));
-  for_range<Shape::rows>([&](int j) KLARM_LAMBDA { sum += log(f.pivot.v[j]); });
+  if constexpr (Shape::rows == 1) {
+    sum = log(f.pivot.v[0]);
+  } else if constexpr (Shape::rows > 1) {
+    Real product = f.pivot.v[0], least = product, total = product;
+    for_range<Shape::rows - 1>([&](int j) KLARM_LAMBDA {
+      const Binary parts = Binary::of(product);
+      const Real pivot = f.pivot.v[j + 1];
+      product = parts.mantissa * pivot, sum = parts.add_exponent<1>(sum);
+      least = min(least, pivot), total += pivot;
+    });
+    sum = select((least > 0) & (total <= largest / 2), sum + scaled_log<1, true>(product),
+                 not_a_number());
+  }
   return sum;
 }
 

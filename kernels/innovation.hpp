@@ -163,12 +163,12 @@ KLARM_INLINE Factor<Shape> widened(const Hypothesis& h, const OwnInnovation<Shap
   }
 }
 
-template <class Hypothesis, class Shape, bool G>
+template <bool IsRough = false, class Hypothesis, class Shape, bool G>
 KLARM_INLINE LogRatio log_ratio(const Hypothesis& h, const OwnInnovation<Shape, G>& in,
                                 const Factor<Shape>& f1) {
   Real twice_even = real(Scalar(-0.0)), odd = real(Scalar(-0.0));
   if constexpr (ShapeOf<decltype(h.variance)>::nonzeros > 0) {
-    twice_even = in.nis - mahalanobis(f1, in.nu) - log_det_ratio(f1, in.factor);
+    twice_even = in.nis - mahalanobis(f1, in.nu) - log_det_ratio<IsRough>(f1, in.factor);
   }
   if constexpr (ShapeOf<decltype(h.mean)>::nonzeros > 0) {
     const auto mean = decorrelate(f1, in.read.rows_of(as<Dense<Shape::rows, 1>>(h.mean)));

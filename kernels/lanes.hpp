@@ -20,11 +20,13 @@
 #define KLARM_LAMBDA __attribute__((always_inline))
 #define KLARM_UNROLL _Pragma("unroll")
 #define KLARM_KEEP_ROLLED _Pragma("unroll 1")
+#define KLARM_TWO_AT_A_TIME KLARM_KEEP_ROLLED
 #else
 #define KLARM_INLINE inline __attribute__((always_inline))
 #define KLARM_LAMBDA __attribute__((always_inline))
 #define KLARM_UNROLL _Pragma("GCC unroll 16")
 #define KLARM_KEEP_ROLLED _Pragma("GCC unroll 1")
+#define KLARM_TWO_AT_A_TIME _Pragma("GCC unroll 2")
 #endif
 
 namespace klarm::kernel {

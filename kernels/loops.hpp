@@ -96,6 +96,15 @@ KLARM_INLINE void for_range(const Body& body) {
   }
 }
 
+// body(begin), body(begin + Stride), ... short of `end`, and at least once. A loop that is sure to
+// run lets the compiler move its constants out of the loops around it too.
+template <int Stride, class Body>
+KLARM_INLINE void for_strides(U64 begin, U64 end, const Body& body) {
+  do {
+    body(begin), begin += Stride;
+  } while (begin < end);
+}
+
 // Whatever belongs to a run is a struct of words. One that is empty has none to speak of.
 template <class T>
 inline constexpr int words_of = sizeof(T) / sizeof(Real);

@@ -38,35 +38,65 @@ KLARM_INLINE Real polynomial(Real x, Coefficient... c) {
   }
 }
 
-// Factor times ln x, for a positive, finite, normal x = 2^e (1 + f) with 1 + f in [2^-1/2, 2^1/2).
+// A positive, finite, normal x as 2^e (1 + f), with 1 + f in [2^-1/2, 2^1/2).
+struct Binary {
+  static constexpr int mantissa_bits = KLARM_DOUBLE ? 52 : 23;
+  Real mantissa;
+  Word exponent;  // in its place in a float, with no bias
+
+  KLARM_INLINE static Binary of(Real x) {
+    const Word low = bit_cast<Word>(real(Scalar(0.7071067811865476)));
+    const Word exponent = (bit_cast<Word>(x) - low) & (~Unsigned(0) << mantissa_bits);
+    return {bit_cast<Real>(bit_cast<Word>(x) - exponent), exponent};
+  }
+
+  // sum + Factor e ln 2
+  template <int Factor>
+  KLARM_INLINE Real add_exponent(Real sum) const {
+    constexpr double unit = Factor * 0.69314718055994531;
+#if KLARM_DOUBLE
+    return fma(to_real((exponent >> mantissa_bits) ^ 2048) - 2048.0, real(unit), sum);
+#else
+    return fma(to_real(exponent), real(Scalar(unit * 0x1p-23)), sum);
+#endif
+  }
+};
+
+// Factor times ln x, for a positive, finite, normal x.
 template <int Factor, bool IsAwaited = false>
 KLARM_INLINE Real scaled_log(Real x) {
-  constexpr int mantissa_bits = KLARM_DOUBLE ? 52 : 23;
   constexpr double c = Factor;
-  const Word low = bit_cast<Word>(real(Scalar(0.7071067811865476)));
-  const Word exponent = (bit_cast<Word>(x) - low) & (~Unsigned(0) << mantissa_bits);
-  const Real f = bit_cast<Real>(bit_cast<Word>(x) - exponent) - Scalar(1);
+  const Binary parts = Binary::of(x);
+  const Real f = parts.mantissa - Scalar(1);
 #if KLARM_DOUBLE
   const Real s = f / (f + 2.0);  // ln(1 + f) = 2 atanh s; relative error 2e-18
   const Real rest =
       s * polynomial(s * s, c * 2, c * 0.66666666666667646, c * 0.39999999999302338,
                      c * 0.2857142876064168, c * 0.22222197056726047, c * 0.18183631680229329,
                      c * 0.15312528148364191, c * 0.14809710360655277);
-  const Real e = to_real((exponent >> mantissa_bits) ^ 2048) - 2048.0;
-  return fma(e, real(c * 0.69314718055994531), rest);
 #else
   const Real rest =  // relative error 3e-7
       f * polynomial<IsAwaited>(f, c * 0.999999968, c * -0.500003751, c * 0.33334606,
                                 c * -0.24968907, c * 0.199133479, c * -0.172782061, c * 0.161262479,
                                 c * -0.0989535074);
-  return fma(to_real(exponent), real(Scalar(c * 0.69314718055994531 * 0x1p-23)), rest);
 #endif
+  return parts.add_exponent<Factor>(rest);
 }
+
+KLARM_INLINE Real not_a_number() { return bit_cast<Real>(to_int(-1)); }
 
 // ln x, and NaN where x is not positive and finite, so that a numerical failure shows.
 KLARM_INLINE Real log(Real x) {
-  const Real not_a_number = bit_cast<Real>(to_int(-1));
-  return select((x > 0) & (x <= largest), scaled_log<1, true>(x), not_a_number);
+  return select((x > 0) & (x <= largest), scaled_log<1, true>(x), not_a_number());
+}
+
+// ln x within `rough_log_error`, from the bits of a positive x read as an integer (Mitchell 1962).
+inline constexpr Scalar rough_log_error = 0.031F;
+KLARM_INLINE Real rough_log(Real x) {
+  constexpr double ln2 = 0.69314718055994531, bias = (KLARM_DOUBLE ? 1023 : 127) - 0.043;
+  const Real top = to_real(bit_cast<Word>(x) >> (KLARM_DOUBLE ? 32 : 0));
+  return fma(top, real(Scalar(ln2 * (KLARM_DOUBLE ? 0x1p-20 : 0x1p-23))),
+             real(Scalar(-ln2 * bias)));
 }
 
 // (exp x - 1) / x for |x| <= ln(2) / 2, by Taylor's series: error 2e-8 and 1e-17.
@@ -83,14 +113,13 @@ KLARM_INLINE Real small_exp_slope(Real x) {
 // exp x = 2^e exp r. It is 0 or infinite a little before the normal floats end, and passes on a
 // NaN.
 KLARM_INLINE Real exp(Real x) {
-  constexpr int mantissa_bits = KLARM_DOUBLE ? 52 : 23;
   constexpr Scalar reach = KLARM_DOUBLE ? 707 : 86, rounder = KLARM_DOUBLE ? 0x1.8p52 : 0x1.8p23;
   const Real shifted = fma(x, real(Scalar(1.4426950408889634)), real(rounder)),
              e = shifted - rounder;
   constexpr double ln2_high = KLARM_DOUBLE ? 0x1.62e42feep-1 : 0x1.62e4p-1;  // times e it is exact
   constexpr double ln2_low = KLARM_DOUBLE ? 1.9082149292705877e-10 : 1.4286068203094172e-6;
   const Real r = fnma(e, real(Scalar(ln2_low)), fnma(e, real(Scalar(ln2_high)), x));
-  const Word power = (bit_cast<Word>(shifted) << mantissa_bits) + bit_cast<Word>(real(1));
+  const Word power = (bit_cast<Word>(shifted) << Binary::mantissa_bits) + bit_cast<Word>(real(1));
   const Real result = fma(r, small_exp_slope(r), real(1)) * bit_cast<Real>(power);
   return select(x < -reach, real(0), select(x > reach, infinity(), result));
 }

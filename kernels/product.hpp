@@ -66,7 +66,8 @@ struct Envelope {
 template <int Sign, class Shape, class A, class B>
 KLARM_INLINE void add_product_in_tiles(Matrix<Real, Shape>& C, const A& left, const B& right) {
   using Left = typename A::Shape;
-  constexpr int width = Shape::cols > 1 ? 3 : 1, height = Shape::cols > 1 ? 4 : 8;
+  constexpr int width = Shape::cols > 1 ? 3 : 1;
+  constexpr int height = Shape::cols > 1 || Shape::rows <= 4 ? 4 : 8;
   KLARM_KEEP_ROLLED
   for (int top = 0; top < Shape::rows; top += height) {
     int first = 0, end = Left::cols;
@@ -86,7 +87,7 @@ KLARM_INLINE void add_product_in_tiles(Matrix<Real, Shape>& C, const A& left, co
       Real sums[height * width];
       for_range<height * width>(
           [&](int t) KLARM_LAMBDA { sums[t] = C.v[Shape::slot(row(t), column(t))]; });
-      KLARM_KEEP_ROLLED
+      KLARM_TWO_AT_A_TIME
       for (int k = first; k < end; ++k) {
         for_range<height * width>([&](int t) KLARM_LAMBDA {
           const int a = is_full<Left> ? Left::slot(row(t), k) : row(t) * Left::cols + k;
@@ -128,7 +129,9 @@ KLARM_INLINE void add_product(Matrix<Real, Shape>& C, const A& left, const B& ri
   constexpr bool loops_left = is_full<Shape> && is_tabular<Shape> && is_tabular<Left>;
   constexpr bool loops_right =
       is_full<Shape> && is_tabular<Shape> && is_tabular<Right> && is_full<Right>;
-  if constexpr (terms > straight_terms && loops_left && loops_right) {
+  // Written out, a full matrix times a vector makes a CPU's compiler copy the whole matrix first.
+  constexpr bool loops_sooner = !on_gpu && Shape::cols == 1 && is_full<Left> && terms > 128;
+  if constexpr ((terms > straight_terms || loops_sooner) && loops_left && loops_right) {
     add_product_in_tiles<Sign>(C, left, right);
   } else if constexpr (terms > 2 * straight_terms && loops_right && Shape::cols > 1) {
     add_product_by_columns<Sign, false>(C, left, right);

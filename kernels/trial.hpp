@@ -43,13 +43,13 @@ struct Trial<Run, WorldParams, EventList, Parts<Filter...>, Detectors> {
       const int last = octet_end < launch.last_step ? octet_end : launch.last_step;
       Truth::draw(c, draws, last);
       KLARM_KEEP_ROLLED
-      for (; c.k <= last; ++c.k) {
+      do {  // at least once, as in for_strides
         c.row = table + U64(row) * Run::row_bytes;
         row += row + 1 < launch.table_rows ? 1 : 1 - launch.table_period;
         const auto now = Truth::step(c, s.world, draws, Run::counts_alarms && c.k > run.burn_in);
         (step_filter<Filter>(c, run, s, now), ...);
         Watch::finish_step(c, s.alarms, now.effects.faulty);
-      }
+      } while (++c.k <= last);
       if (last % flush_steps == 0 || last == run.horizon) {
         (Score<Filter>::flush(c, of<Filter>(s.sums)), ...);
       }

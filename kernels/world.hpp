@@ -60,9 +60,9 @@ struct World {
 
   // For the steps from c.k to `last`, which lie in one octet.
   KLARM_INLINE static void draw(const Context& c, Draws& draws, int last) {
-    draws.noise.draw(c.bits, purpose::noise, c.k, last);
     draws.continuous_noise.draw(c.bits, purpose::continuous, c.k, last);
     Happenings::draw(c, draws.events, last);
+    draws.noise.draw(c.bits, purpose::noise, c.k, last);  // last, as its loops hide the coins' wait
   }
 
   KLARM_INLINE static Sample step(const Context& c, State& s, Draws& draws, bool is_counted) {

@@ -17,6 +17,13 @@ static double last(Real x) { return bit_cast<Values>(x).at[lanes - 1]; }
 static Word spread(U32 x) { return Word(to_int(Signed(x))); }
 extern "C" {
 double probe_log(double x) { return last(log(real(Scalar(x)))); }
+double probe_rough_log(double x) { return last(rough_log(real(Scalar(x)))); }
+double probe_rough_log_error() { return rough_log_error; }
+double probe_log_det(const double* pivots) {
+  Factor<Symmetric<5>> f{};
+  for (int j = 0; j < 5; ++j) f.pivot.v[j] = real(Scalar(pivots[j]));
+  return last(log_det(f));
+}
 double probe_exp(double x) { return last(exp(real(Scalar(x)))); }
 double probe_exp_slope(double x) { return last(exp_slope(real(Scalar(x)))); }
 double probe_exponential(double u) { return exponential(u); }
@@ -65,6 +72,32 @@ TEST_P(Lanes, LogarithmIsWithinAFewRoundings) {
     ASSERT_NEAR(exponential(x), -std::log(x), 1e-15 * std::abs(std::log(x))) << x;
   }
   for (const double x : {0.0, -1.0, HUGE_VAL}) EXPECT_TRUE(std::isnan(log(x)));
+}
+
+TEST_P(Lanes, RoughLogarithmKeepsToItsBound) {
+  const auto rough_log = probe<double(double)>("probe_rough_log");
+  const double bound = probe<double()>("probe_rough_log_error")();
+  for (int i = -8000; i <= 8000; ++i)
+    ASSERT_NEAR(rough_log(std::exp(i / 100.0)), i / 100.0, bound - 1e-3);
+}
+
+TEST_P(Lanes, ADeterminantCannotOverflowAndShowsABadPivot) {
+  using Pivots = std::array<double, 5>;
+  const auto log_det = [&](const Pivots& p) {
+    return probe<double(const double*)>("probe_log_det")(p.data());
+  };
+  const double big = is_single() ? 1e37 : 1e307;
+  EXPECT_NEAR(log_det({2, 3, 0.5, 7, 1.25}), std::log(26.25), 20 * rounding());
+  for (const double x : {big, 1 / big})
+    EXPECT_NEAR(log_det({x, x, x, x, x}) / std::log(x), 5, 20 * rounding());
+  for (const double bad : {0.0, -1.0, HUGE_VAL, std::nan("")}) {
+    for (std::size_t j = 0; j < 5; ++j) {
+      Pivots p = {1, 2, 3, 4, 5};
+      p.at(j) = bad;
+      EXPECT_TRUE(std::isnan(log_det(p))) << bad << " at " << j;
+    }
+  }
+  EXPECT_TRUE(std::isnan(log_det({1, -2, -3, 4, 5})));
 }
 
 TEST_P(Lanes, ExponentialIsWithinAFewRoundings) {

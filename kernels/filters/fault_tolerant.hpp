@@ -21,8 +21,17 @@ struct FaultTolerant : Params::Tracks {
     const auto anomalous = with_anomaly(hypothesis, in);
     const Real L = log_ratio(hypothesis, in, anomalous.factor).value();
 
+    // The update waits for this decision, which a rough logarithm nearly always settles.
+    const Real lead = log_ratio<true>(hypothesis, in, anomalous.factor).value() - p.threshold;
+    constexpr int logarithms = (Params::m + 3) / 4;  // in log_det_ratio
+    constexpr Scalar doubt = logarithms * rough_log_error / 2;
+    const Mask is_close = lead * lead <= doubt * doubt;
+    Mask is_anomalous = lead >= 0;
+    if (__builtin_expect(any(is_close), 0))
+      is_anomalous = select(is_close, L >= p.threshold, is_anomalous);
+
     auto correction = as_it_is(in);
-    replace(L >= p.threshold, correction, anomalous);
+    replace(is_anomalous, correction, anomalous);
     auto outcome = Base::update(c, s, ahead, correction);
     outcome.log_density = predicted_density(ahead), outcome.log_odds = L + p.prior_odds;
     watch(in, outcome);
