@@ -19,7 +19,8 @@ struct FaultTolerant : Params::Tracks {
     const auto ahead = Base::predict(c, s, now);
     const auto& in = ahead.innovation;
     const auto anomalous = with_anomaly(hypothesis, in);
-    const Real L = log_ratio(hypothesis, in, anomalous.factor).value();
+    const auto L = [&]()
+                       KLARM_LAMBDA { return log_ratio(hypothesis, in, anomalous.factor).value(); };
 
     // The update waits for this decision, which a rough logarithm nearly always settles.
     const Real lead = log_ratio<true>(hypothesis, in, anomalous.factor).value() - p.threshold;
@@ -28,12 +29,12 @@ struct FaultTolerant : Params::Tracks {
     const Mask is_close = lead * lead <= doubt * doubt;
     Mask is_anomalous = lead >= 0;
     if (__builtin_expect(any(is_close), 0))
-      is_anomalous = select(is_close, L >= p.threshold, is_anomalous);
+      is_anomalous = select(is_close, L() >= p.threshold, is_anomalous);
 
     auto correction = as_it_is(in);
     replace(is_anomalous, correction, anomalous);
     auto outcome = Base::update(c, s, ahead, correction);
-    outcome.log_density = predicted_density(ahead), outcome.log_odds = L + p.prior_odds;
+    outcome.log_density = predicted_density(ahead), outcome.log_odds = L() + p.prior_odds;
     watch(in, outcome);
   }
 };
