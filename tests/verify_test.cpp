@@ -191,6 +191,8 @@ INSTANTIATE_TEST_SUITE_P(
                           "s.g + Scalar(0.99) * L.value()"},
                     Plant{"ThePapersMissingMean", "kernels/filters/correction.hpp",
                           "result.nu.v[j] -= h.mean.at(slot);", ""},
+                    Plant{"ARoughLogarithmThatDecidesAlone", "kernels/filters/fault_tolerant.hpp",
+                          "any(is_close)", "false"},
                     Plant{"AFaultOneStepShort", "kernels/activity.hpp", "<= s.duration",
                           "< s.duration"},
                     Plant{"NineRoundsOfPhilox", "kernels/philox.hpp", "round < 10", "round < 9"}),
