@@ -1,4 +1,5 @@
 // Machines that lack something, and calls that fail.
+#include "host/backend/cuda/gpus.hpp"
 #include "tests/emulator/emulator.hpp"
 #include "tests/support/support.hpp"
 
@@ -110,6 +111,21 @@ TEST_P(OnPath, RunningOutOfMemoryHalvesTheBatchAndChangesNoBit) {
   EXPECT_THAT([&] { rows(many); },
               testing::ThrowsMessage<std::runtime_error>(HasSubstr("out of memory")));
   EXPECT_EQ(emulator::usage().resources, 0);
+}
+
+TEST(Queues, OneThatTheOtherLeavesNoMemoryHandsItItsWork) {
+  emulator::reset({.memory = 100'000});
+  Gpus gpus;
+  const auto reserving = [&](std::size_t bytes) {
+    const cuda::Queue* used = nullptr;
+    gpus.with_queue([&](cuda::Queue& queue) { queue.memory.reserve(bytes), used = &queue; });
+    return used;
+  };
+  const cuda::Queue* first = reserving(90'000);
+  EXPECT_EQ(reserving(20'000), first);
+  EXPECT_EQ(emulator::usage().refused_allocations, 1);
+  EXPECT_THROW(reserving(200'000), cuda::OutOfMemory);
+  EXPECT_EQ(reserving(20'000), first);
 }
 
 TEST_P(OnPath, TwoDifferentDevicesGiveTheRowsOfOne) {

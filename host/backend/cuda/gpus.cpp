@@ -112,7 +112,7 @@ void Gpus::with_queue(const std::function<void(cuda::Queue&)>& work, std::option
   };
   const auto give_back = [this](cuda::Queue* queue) {
     const std::lock_guard lock(mutex_);
-    idle_.push_back(queue);
+    if (!queue->is_retired) idle_.push_back(queue);
     returned_.notify_all();
   };
   std::unique_lock lock(mutex_);
@@ -122,7 +122,22 @@ void Gpus::with_queue(const std::function<void(cuda::Queue&)>& work, std::option
   lock.unlock();
   const std::unique_ptr<cuda::Queue, decltype(give_back)> loan(taken, give_back);
   cuda::check(cudaSetDevice(taken->device.index), "being selected");
-  work(*taken);
+  try {
+    return work(*taken);
+  } catch (const cuda::OutOfMemory&) {
+    if (device) throw;
+    taken->stream.wait(), taken->release_batch();
+    if (!retire(*taken)) throw;
+  }
+  with_queue(work);
+}
+
+bool Gpus::retire(cuda::Queue& queue) {
+  const std::lock_guard lock(mutex_);
+  queue.is_retired = std::ranges::any_of(queues_, [&](const cuda::Queue& other) {
+    return &other != &queue && other.device.index == queue.device.index && !other.is_retired;
+  });
+  return queue.is_retired;
 }
 
 std::shared_ptr<Gpus> open_gpus(GpuShare share) { return std::make_shared<Gpus>(share); }

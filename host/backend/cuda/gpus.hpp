@@ -31,6 +31,7 @@ struct Queue {
 
   Device device;
   std::size_t batch_bytes;
+  bool is_retired = false;
   Stream stream;
   std::optional<Blas> blas;
   Buffer memory, matrices, indices, totals;  // of a batch
@@ -50,10 +51,15 @@ class Gpus {
   [[nodiscard]] int queues() const { return static_cast<int>(queues_.size()); }
 
   // Calls `work` with a queue, of the given device or else the one idle longest, on its device.
+  // Work for any device must bear repeating: if it runs out of memory, which the device's other
+  // queue may hold, it is done again elsewhere.
   void with_queue(const std::function<void(cuda::Queue&)>& work,
                   std::optional<int> device = std::nullopt);
 
  private:
+  // Takes it out of use for good, unless it is its device's last.
+  bool retire(cuda::Queue& queue);
+
   std::vector<cuda::Device> devices_;
   std::deque<cuda::Queue> queues_;
   std::deque<cuda::Queue*> idle_;
