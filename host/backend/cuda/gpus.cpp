@@ -69,6 +69,7 @@ void Scratch::deallocate(char* address, std::size_t /*bytes*/) {
 Queue::~Queue() { check_release(cudaSetDevice(device.index), "a device"); }
 
 void Queue::release_batch() {
+  stream.wait();
   for (Buffer* buffer : {&memory, &matrices, &indices, &totals}) buffer->release();
   scratch.release();
 }
@@ -126,7 +127,7 @@ void Gpus::with_queue(const std::function<void(cuda::Queue&)>& work, std::option
     return work(*taken);
   } catch (const cuda::OutOfMemory&) {
     if (device) throw;
-    taken->stream.wait(), taken->release_batch();
+    taken->release_batch();
     if (!retire(*taken)) throw;
   }
   with_queue(work);

@@ -167,7 +167,6 @@ class GpuSimulator : public Simulator {
           return attempt(queue, capacity);
         } catch (const OutOfMemory&) {
           if (capacity == 1) throw;
-          queue.stream.wait();
           queue.release_batch();
           queue.batch_bytes = capacity / 2 * run_bytes;
         }
