@@ -108,14 +108,15 @@ KLARM_INLINE Real mahalanobis(const Factor<Shape>& f, const Vector<Shape::rows>&
   return dot(weighted(f, y), y);
 }
 
-// ln(det A / det B). One logarithm serves four pivots; more could overflow a float.
-// If it `IsRough`, each of them is a rough_log.
+inline constexpr int ratios_a_logarithm = 4;  // more could overflow a float
+
+// ln(det A / det B). If it `IsRough`, each of its logarithms is a rough_log.
 template <bool IsRough = false, class Shape>
 KLARM_INLINE Real log_det_ratio(const Factor<Shape>& a, const Factor<Shape>& b) {
   Real sum = real(Scalar(-0.0)), ratio = real(1);
   for_range<Shape::rows>([&](int j) KLARM_LAMBDA {
     ratio *= a.pivot.v[j] * b.weight.v[j];
-    if (j % 4 == 3 || j == Shape::rows - 1)
+    if ((j + 1) % ratios_a_logarithm == 0 || j == Shape::rows - 1)
       sum += IsRough ? rough_log(ratio) : log(ratio), ratio = real(1);
   });
   return sum;

@@ -24,7 +24,7 @@ struct FaultTolerant : Params::Tracks {
 
     // The update waits for this decision, which a rough logarithm nearly always settles.
     const Real lead = log_ratio<true>(hypothesis, in, anomalous.factor).value() - p.threshold;
-    constexpr int logarithms = (Params::m + 3) / 4;  // in log_det_ratio
+    constexpr int logarithms = (Params::m + ratios_a_logarithm - 1) / ratios_a_logarithm;
     constexpr Scalar doubt = logarithms * rough_log_error / 2;
     const Mask is_close = lead * lead <= doubt * doubt;
     Mask is_anomalous = lead >= 0;
