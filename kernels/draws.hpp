@@ -15,9 +15,22 @@ KLARM_INLINE Real squared_radius(Word a, Word b) {
   return scaled_log<-2>(fma(to_real(a >> 1), real(0x1p-31F), fine));
 }
 
+// sqrt, to the bit, of a square that is 0 or between 2^-100 and 2^100. These are the GPU's own
+// steps, without the test of the range and the branch that cuts a step's code into short pieces.
+KLARM_INLINE Real radius_of(Real square) {
+#if defined(__CUDACC__) && !KLARM_DOUBLE
+  Real inverse = 0;
+  asm("rsqrt.approx.ftz.f32 %0, %1;" : "=f"(inverse) : "f"(fmaxf(square, 0x1p-100F)));
+  const Real root = square * inverse;
+  return fma(fnma(root, root, square), 0.5F * inverse, root);
+#else
+  return sqrt(square);
+#endif
+}
+
 KLARM_INLINE void turn(Real square, Word a, Word b, Real& first, Real& second) {
   const Word sign = a << (8 * sizeof(Scalar) - 1);
-  const Real radius = bit_cast<Real>(bit_cast<Word>(sqrt(square)) ^ sign);
+  const Real radius = bit_cast<Real>(bit_cast<Word>(radius_of(square)) ^ sign);
   const CosSin angle = cos_sin_pi(fma(to_real(b >> 8), real(0x1p-24F), real(0x1p-25F - 0.5F)));
   first = radius * angle.cos;
   second = radius * angle.sin;

@@ -1,5 +1,6 @@
 // The CUDA back end on whatever device the program is linked to: a real one, or the emulator.
-#include "host/backend/cuda/cuda.hpp"
+#include "host/backend/cuda/gpus.hpp"
+#include "host/backend/cuda/nvrtc.hpp"
 #include "host/engine/doctor.hpp"
 #include "tests/support/random_campaign.hpp"
 #include "tests/support/support.hpp"
@@ -104,6 +105,36 @@ TEST_F(Device, CountsRunsThatOverflowAsTheCpuDoes) {
     EXPECT_THAT(run(wild, options).rows.at(0).flags, testing::Contains("non_finite"));
   }
   EXPECT_EQ(warnings.at(0), warnings.at(1));
+}
+
+// A squared radius is 0, or lies between -2 ln(1 - 2^-24) and -2 ln(2^-40).
+TEST_F(Device, RoundsEveryRadiusAsSqrtDoes) {
+  constexpr int threads = 8 * kernel::block_threads;
+  const std::string source = R"(
+#define KLARM_DOUBLE 0
+#define KLARM_VECTOR_BYTES 0
+#include "kernels/draws.hpp"
+extern "C" __global__ void count_right(int* counts, int threads) {
+  using namespace klarm::kernel;
+  const auto is_right = [](float x) { return bit_cast<U32>(radius_of(x)) == bit_cast<U32>(sqrtf(x)); };
+  const int thread = blockIdx.x * blockDim.x + threadIdx.x;
+  int count = is_right(thread % 2 == 0 ? 0.0F : -0.0F);
+  for (U32 x = bit_cast<U32>(0x1p-24F) + thread; x < bit_cast<U32>(64.0F); x += threads)
+    count += is_right(bit_cast<float>(x));
+  counts[thread] = count;
+})";
+  const Toolchain toolchain = gpu().toolchain;
+  std::vector<int> counts(threads);
+  open_gpus()->with_queue([&](cuda::Queue& queue) {
+    const cuda::Module code(cuda::compile_for_gpu(source, queue.device.architecture, toolchain,
+                                                  KernelCache(toolchain.cache))
+                                .image);
+    const void* room = queue.memory.reserve(sizeof(int) * threads);
+    cuda::launch(code.kernel("count_right"), threads / kernel::block_threads, {&room, &threads},
+                 queue.stream);
+    queue.stream.download(counts.data(), room, sizeof(int) * threads);
+  });
+  EXPECT_THAT(counts, testing::Each(1 + (30 << 23) / threads));
 }
 
 TEST_F(Device, PassesTheDoctor) {

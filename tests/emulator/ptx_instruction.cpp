@@ -85,7 +85,8 @@ const Table integer_operations = {
     {"cvta.to.local", "{0}"},
     {"cvta.param", "{0}"}};
 
-// Only what rounds to nearest: an .approx or .ftz would not give the CPU's bits.
+// Only what rounds to nearest: an .approx or .ftz would not give the CPU's bits. The one exception
+// is the first guess of a root, which the kernel corrects.
 const Table float_operations = {{"add.rn", "{0} + {1}"},
                                 {"sub.rn", "{0} - {1}"},
                                 {"mul.rn", "{0} * {1}"},
@@ -95,6 +96,7 @@ const Table float_operations = {{"add.rn", "{0} + {1}"},
                                 {"abs", "__builtin_fabs{F}({0})"},
                                 {"mov", "{0}"},
                                 {"fma.rn", "__builtin_fma{F}({0}, {1}, {2})"},
+                                {"rsqrt.approx.ftz", "1 / __builtin_sqrt({0})"},
                                 {"sqrt.rn", "__builtin_sqrt{F}({0})"},
                                 {"min", "__builtin_fmin{F}({0}, {1})"},
                                 {"max", "__builtin_fmax{F}({0}, {1})"},

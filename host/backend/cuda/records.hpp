@@ -1,4 +1,4 @@
-// Thrust's work on the records of a batch, where they lie. Each call waits for its stream.
+// Thrust's work on the records of a batch, where they lie, in the order of its stream.
 // linked/records.cu is compiled for the GPU, and for the tests' emulator on Thrust's C++ system.
 #pragma once
 
@@ -51,15 +51,14 @@ struct WatchPlace {
 struct Reduction {
   TallyRules rules;
   std::uint64_t first_run;
-  int count, sums, watches;
-  const WatchPlace* watch_places;  // on the device
+  int count, sums, watches, pairs;
+  const WatchPlace* watch_places;  // on the device: the watches, then each pair's later and earlier
 };
 
 // Also marks the runs that have failed, so it comes before the others.
 RunCounts count_runs(const Records& records, const Reduction& reduction);
-WatchTally tally_watch(const Records& records, const Reduction& reduction, WatchPlace place);
-PairTally tally_pair(const Records& records, const Reduction& reduction, WatchPlace later,
-                     WatchPlace earlier);
+std::vector<WatchTally> tally_watches(const Records& records, const Reduction& reduction);
+std::vector<PairTally> tally_pairs(const Records& records, const Reduction& reduction);
 // Each bin that is not empty, with its count.
 std::vector<std::pair<int, int>> count_bins(const Records& records, const Reduction& reduction,
                                             WatchPlace place, Binned what);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <span>
 
 #include "host/backend/run_memory.hpp"
 #include "host/support/stopwatch.hpp"
@@ -29,6 +30,8 @@ class GpuSimulator : public Simulator {
                          at + word::accept,
                          data_.memory.count_words[watch.filter] + word::exceeded});
     }
+    for (const Pair& pair : cell.point().pairs)
+      places_.insert(places_.end(), {places_[pair.later], places_[pair.earlier]});
   }
 
   // Only verify, the pilot and series ask for this, and only here do records of runs cross the bus.
@@ -56,6 +59,7 @@ class GpuSimulator : public Simulator {
     if (cell().run().job == Job::series) return Simulator::tally(first, runs, monitor);
     const int sums =
         static_cast<int>(cell().point().filters.size()) * cell().run().metrics.sums_per_filter();
+    const auto pairs = static_cast<int>(cell().point().pairs.size());
     Tally tally;
     std::vector<double> totals;
     with_retries(runs, [&](Queue& queue, int capacity) {
@@ -69,7 +73,8 @@ class GpuSimulator : public Simulator {
                                               first,
                                               count,
                                               sums,
-                                              static_cast<int>(places_.size()),
+                                              static_cast<int>(places_.size()) - 2 * pairs,
+                                              pairs,
                                               queue.watch_places.as<WatchPlace>()};
                     add_counts(records, reduction, tally);
                     if (sums > 0) add_sums(records, reduction, offset, queue.totals.as<double>());
@@ -128,16 +133,14 @@ class GpuSimulator : public Simulator {
     namespace word = kernel::word;
     Tally tally;
     tally.RunCounts::add(count_runs(records, reduction));
-    for (const WatchPlace place : places_) {
-      tally.watches.push_back(tally_watch(records, reduction, place));
+    tally.watches = tally_watches(records, reduction);
+    tally.pairs = tally_pairs(records, reduction);
+    for (const WatchPlace place : std::span(places_).first(reduction.watches)) {
       if (reduction.rules.bins_steps)
         tally.alarm_steps.push_back(binned(records, reduction, place, Binned::step));
       if (reduction.rules.bins_delays)
         tally.delays.push_back(binned(records, reduction, place, Binned::delay));
     }
-    for (const Pair& pair : cell().point().pairs)
-      tally.pairs.push_back(
-          tally_pair(records, reduction, places_[pair.later], places_[pair.earlier]));
     for (const GateSet& set : gates_) {
       const int at =
           data_.memory.count_words[set.filter] + word::first_gate + set.first * word::per_gate;
@@ -239,7 +242,7 @@ class GpuSimulator : public Simulator {
   const Program& program_;
   KernelData data_;
   std::optional<Stages> stages_;
-  std::vector<WatchPlace> places_;
+  std::vector<WatchPlace> places_;  // as a Reduction has them
   std::vector<GateSet> gates_ = gate_sets_of(cell().point());
   std::uint64_t number_ = ++cells_prepared;
 };

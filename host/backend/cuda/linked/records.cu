@@ -136,7 +136,7 @@ struct CountRun {
   View view;
   Reduction r;
 
-  KLARM_ANYWHERE void operator()(int slot, RunCounts& counts) const {
+  KLARM_ANYWHERE void operator()(int /*which*/, int slot, RunCounts& counts) const {
     int last_end = 0;
     for (int i = 0; i < r.watches; ++i) {
       const int end = view.record(r.watch_places[i], slot).end(r.rules);
@@ -149,26 +149,24 @@ struct CountRun {
   }
 };
 
-// A tally is hundreds of bytes, and a library's reduction of such a type takes nvcc minutes. So an
-// item tallies every `items`th run by itself, and then the partial tallies are folded in halves.
-struct TallyRuns {
+struct TallyWatch {
   View view;
-  TallyRules rules;
-  WatchPlace place;
+  Reduction r;
 
-  KLARM_ANYWHERE void operator()(int slot, WatchTally& tally) const {
-    if (view.whole(word::broken, slot) == 0) tally.add(rules, view.record(place, slot));
+  KLARM_ANYWHERE void operator()(int watch, int slot, WatchTally& tally) const {
+    const WatchRecord record = view.record(r.watch_places[watch], slot);
+    if (view.whole(word::broken, slot) == 0) tally.add(r.rules, record);
   }
 };
 
-struct TallyPairs {
+struct TallyPair {
   View view;
-  TallyRules rules;
-  WatchPlace later, earlier;
+  Reduction r;
 
-  KLARM_ANYWHERE void operator()(int slot, PairTally& tally) const {
-    if (view.whole(word::broken, slot) == 0)
-      tally.add(rules, view.record(later, slot), view.record(earlier, slot));
+  KLARM_ANYWHERE void operator()(int pair, int slot, PairTally& tally) const {
+    const WatchPlace* places = r.watch_places + r.watches + 2 * pair;
+    const WatchRecord later = view.record(places[0], slot), earlier = view.record(places[1], slot);
+    if (view.whole(word::broken, slot) == 0) tally.add(r.rules, later, earlier);
   }
 };
 
@@ -215,7 +213,7 @@ struct TallyGates {
   TallyRules rules;
   int first_word, gates;
 
-  KLARM_ANYWHERE void operator()(int slot, GateTally& tally) const {
+  KLARM_ANYWHERE void operator()(int /*which*/, int slot, GateTally& tally) const {
     if (view.whole(word::broken, slot) != 0 || !rules.counts(view.whole(word::onset, slot))) return;
     tally.add_run(0, gates, [&](int gate, int which) {
       return view.whole(first_word + gate * word::per_gate + which, slot);
@@ -223,16 +221,18 @@ struct TallyGates {
   }
 };
 
+// `partial` is [share][tally]. Neighbouring items read neighbouring runs.
 template <class T, class AddRun>
 struct Gather {
   AddRun add_run;
   T* partial;
-  int count, items;
+  int count, tallies, shares;
 
   KLARM_ANYWHERE void operator()(int item) const {
+    const int which = item / shares, share = item % shares;
     T tally;
-    for (int slot = item; slot < count; slot += items) add_run(slot, tally);
-    partial[item] = tally;
+    for (int slot = share; slot < count; slot += shares) add_run(which, slot, tally);
+    partial[share * tallies + which] = tally;
   }
 };
 
@@ -242,46 +242,74 @@ struct Fold {
   int items, kept;
 
   KLARM_ANYWHERE void operator()(int item) const {
-    for (int other = item + kept; other < items; other += kept) partial[item].add(partial[other]);
+    T tally = partial[item];
+    for (int other = item + kept; other < items; other += kept) tally.add(partial[other]);
+    partial[item] = tally;
   }
 };
 
+// Several tallies of the same runs. One is hundreds of bytes, and a library's reduction of such a
+// type takes nvcc minutes. So an item tallies a share of the runs, and then the shares are folded.
 template <class T, class AddRun>
-T tally_runs(const Records& records, int count, AddRun add_run) {
-  constexpr int fold = 16, most_items = 16384;
-  int items = std::min((count - 1) / fold + 1, most_items);
-  const auto room = borrow<T>(records, items);
+std::vector<T> tally_runs(const Records& records, int count, int tallies, AddRun add_run) {
+  constexpr int least_runs = 64, fold = 8, most_items = 1 << 16;
+  std::vector<T> totals(tallies);
+  if (tallies == 0) return totals;
+  int shares = std::min((count - 1) / least_runs, most_items / tallies) + 1;
+  const auto room = borrow<T>(records, std::size_t(shares) * tallies);
   T* partial = room.get();
   with_thrust(records, [&](const auto& policy) {
-    thrust::for_each_n(policy, Counting(0), items,
-                       Gather<T, AddRun>{add_run, partial, count, items});
-    for (int kept = 0; items > 1; items = kept) {
-      kept = (items - 1) / fold + 1;
-      thrust::for_each_n(policy, Counting(0), kept, Fold<T>{partial, items, kept});
+    thrust::for_each_n(policy, Counting(0), shares * tallies,
+                       Gather<T, AddRun>{add_run, partial, count, tallies, shares});
+    for (int kept = 0; shares > 1; shares = kept) {
+      kept = (shares - 1) / fold + 1;
+      thrust::for_each_n(policy, Counting(0), kept * tallies,
+                         Fold<T>{partial, shares * tallies, kept * tallies});
     }
   });
-  T total;
-  records.stream->download(&total, partial, sizeof total);
-  return total;
+  records.stream->download(totals.data(), partial, sizeof(T) * tallies);
+  return totals;
 }
 
-// An item is one sum in one block. A parallel reduction of doubles would depend on the device.
-struct AddInOrder {
+// A parallel reduction of doubles would depend on the device, so one item adds up one sum of one
+// block, in the order of its runs. They are first laid out as [run of the block][item], so that
+// neighbouring items read neighbouring memory. What does not count is 0.
+struct Columns {
+  double* terms;
+  int items, skipped;  // the runs of the first block that lie before the batch
+};
+
+struct LayOutSums {
   View view;
   Reduction r;
-  int offset;
+  Columns to;
+
+  KLARM_ANYWHERE void operator()(int slot) const {
+    const int block = (to.skipped + slot) / block_runs,
+              place = block == 0 ? slot : (to.skipped + slot) % block_runs;
+    const bool counts =
+        view.whole(word::broken, slot) == 0 && r.rules.counts(view.whole(word::onset, slot));
+    double* row = to.terms + std::size_t(place) * to.items + std::size_t(block) * r.sums;
+    for (int i = 0; i < r.sums; ++i) row[i] = counts ? view.sum(i, slot) : 0;
+  }
+};
+
+struct AddInOrder {
+  Reduction r;
+  Columns from;
   double* totals;
 
   KLARM_ANYWHERE void operator()(int item) const {
-    const int block = offset / block_runs + item / r.sums, index = item % r.sums,
-              begin = block * block_runs - offset;
-    double* total = totals + 2 * (std::size_t(block) * r.sums + index);
+    constexpr int ahead = 32;  // loads in flight
+    const int begin = item / r.sums * block_runs - from.skipped, end = begin + block_runs,
+              runs = (end < r.count ? end : r.count) - (begin > 0 ? begin : 0);
+    double* total = totals + 2 * std::size_t(item);
     double sum = total[0], squares = total[1];
-    for (int slot = begin > 0 ? begin : 0; slot < begin + block_runs && slot < r.count; ++slot) {
-      if (view.whole(word::broken, slot) != 0 || !r.rules.counts(view.whole(word::onset, slot)))
-        continue;
-      const double value = view.sum(index, slot);
-      sum += value, squares += value * value;
+    for (int first = 0; first < runs; first += ahead) {
+      double values[ahead];
+      for (int i = 0; i < ahead; ++i)
+        values[i] = first + i < runs ? from.terms[std::size_t(first + i) * from.items + item] : 0;
+      for (const double value : values) sum += value, squares += value * value;
     }
     total[0] = sum, total[1] = squares;
   }
@@ -329,17 +357,15 @@ RunCounts count_runs(const Records& records, const Reduction& r) {
   with_thrust(records, [&](const auto& policy) {
     thrust::for_each_n(policy, Counting(0), r.count, MarkFailure{View(records), r.sums});
   });
-  return tally_runs<RunCounts>(records, r.count, CountRun{View(records), r});
+  return tally_runs<RunCounts>(records, r.count, 1, CountRun{View(records), r})[0];
 }
 
-WatchTally tally_watch(const Records& records, const Reduction& r, WatchPlace place) {
-  return tally_runs<WatchTally>(records, r.count, TallyRuns{View(records), r.rules, place});
+std::vector<WatchTally> tally_watches(const Records& records, const Reduction& r) {
+  return tally_runs<WatchTally>(records, r.count, r.watches, TallyWatch{View(records), r});
 }
 
-PairTally tally_pair(const Records& records, const Reduction& r, WatchPlace later,
-                     WatchPlace earlier) {
-  return tally_runs<PairTally>(records, r.count,
-                               TallyPairs{View(records), r.rules, later, earlier});
+std::vector<PairTally> tally_pairs(const Records& records, const Reduction& r) {
+  return tally_runs<PairTally>(records, r.count, r.pairs, TallyPair{View(records), r});
 }
 
 // By sorting, as kernels here use no atomics. The sort is the one that sort_by_run compiles.
@@ -367,15 +393,20 @@ std::vector<std::pair<int, int>> count_bins(const Records& records, const Reduct
 }
 
 GateTally tally_gates(const Records& records, const Reduction& r, int first_word, int gates) {
-  return tally_runs<GateTally>(records, r.count,
-                               TallyGates{View(records), r.rules, first_word, gates});
+  return tally_runs<GateTally>(records, r.count, 1,
+                               TallyGates{View(records), r.rules, first_word, gates})[0];
 }
 
 void add_sums(const Records& records, const Reduction& r, int offset, double* totals) {
+  const int skipped = offset % block_runs,
+            items = ((skipped + r.count - 1) / block_runs + 1) * r.sums;
+  const auto terms = borrow<double>(records, std::size_t(items) * std::min(r.count, block_runs));
+  const Columns columns{terms.get(), items, skipped};
   with_thrust(records, [&](const auto& policy) {
-    const int blocks = (offset + r.count - 1) / block_runs - offset / block_runs + 1;
-    thrust::for_each_n(policy, Counting(0), blocks * r.sums,
-                       AddInOrder{View(records), r, offset, totals});
+    thrust::for_each_n(policy, Counting(0), r.count, LayOutSums{View(records), r, columns});
+    thrust::for_each_n(
+        policy, Counting(0), items,
+        AddInOrder{r, columns, totals + 2 * std::size_t(offset / block_runs) * r.sums});
   });
 }
 

@@ -11,7 +11,7 @@ namespace klarm::cuda {
 template <class Work>
 auto with_thrust(const Records& records, const Work& work) {
   try {
-    return work(thrust::cuda::par(*records.scratch).on(records.stream->get()));
+    return work(thrust::cuda::par_nosync(*records.scratch).on(records.stream->get()));
   } catch (const thrust::system_error& error) {
     (void)cudaGetLastError();
     fail("tallying", error.what(), error.code().value() == cudaErrorMemoryAllocation);
