@@ -129,11 +129,8 @@ struct Normals {
     }
   }
 
-  KLARM_INLINE Vector<Width> next(const Philox& /*bits*/, int /*purpose*/, int k) const {
-    Vector<Width> result = zeros<Dense<Width, 1> >();
-    const Real* row = drawn + place_in_octet(k) * Width;
-    for_range<Width>([&](int i) KLARM_LAMBDA { result.v[i] = row[i]; });
-    return result;
+  KLARM_INLINE Slice<Width> next(const Philox& /*bits*/, int /*purpose*/, int k) const {
+    return {drawn + place_in_octet(k) * Width};
   }
 };
 
@@ -144,7 +141,7 @@ template <int Width>
 KLARM_INLINE Vector<Width> normals_at(const Philox& bits, int purpose, int k) {
   Normals<Width> normals;
   normals.draw(bits, purpose, k, k);
-  return normals.next(bits, purpose, k);
+  return segment<0, Width>(normals.next(bits, purpose, k));
 }
 
 // A chance p is the integer p 2^63, and it comes up when a uniform 63-bit integer lies below it.

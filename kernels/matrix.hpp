@@ -83,6 +83,15 @@ struct Listed {
 template <int N>
 using Vector = Matrix<Real, Dense<N, 1>>;
 
+// A vector that lies elsewhere. A long one would take time to copy.
+template <int N>
+struct Slice {
+  using Shape = Dense<N, 1>;
+  const Real* v;
+
+  KLARM_INLINE Real at(int slot) const { return v[slot]; }
+};
+
 template <class M>
 struct ShapeTrait {
   using Type = typename M::Shape;
@@ -213,8 +222,8 @@ KLARM_INLINE Vector<N> difference(Vector<N> a, const Vector<N>& b) {
   return a;
 }
 
-template <int First, int Size, int N>
-KLARM_INLINE Vector<Size> segment(const Vector<N>& all) {
+template <int First, int Size, class V>
+KLARM_INLINE Vector<Size> segment(const V& all) {
   auto result = zeros<Dense<Size, 1>>();
   for_range<Size>([&](int i) KLARM_LAMBDA { result.v[i] = all.v[First + i]; });
   return result;

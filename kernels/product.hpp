@@ -150,8 +150,8 @@ KLARM_INLINE Matrix<Real, Shape> product(const A& left, const B& right) {
   return result;
 }
 
-template <class A, int N>
-KLARM_INLINE Vector<A::Shape::rows> times(const A& matrix, const Vector<N>& x) {
+template <class A, class V>
+KLARM_INLINE Vector<A::Shape::rows> times(const A& matrix, const V& x) {
   return product<Dense<A::Shape::rows, 1>>(matrix, x);
 }
 

@@ -70,11 +70,12 @@ struct World {
     Sample now{s.x, s.x, {}, {}, {}, {}, Happenings::step(c, s.events, draws.events, is_counted)};
     const auto normals = draws.noise.next(c.bits, purpose::noise, c.k);
     now.w = by_regime<Params::regimes>(now.regime(), [&](int r) KLARM_LAMBDA {
-      return times(t.process_root[r], segment<0, rank>(normals));
+      return times(t.process_root[r], Slice<rank>{normals.v});
     });
     now.v = Happenings::sensor_noise(c, draws.events, now.effects, segment<rank, m>(normals));
     if constexpr (continuous > 0)
-      now.continuous_v = draws.continuous_noise.next(c.bits, purpose::continuous, c.k);
+      now.continuous_v =
+          segment<0, n>(draws.continuous_noise.next(c.bits, purpose::continuous, c.k));
     if constexpr (Params::has_gaps) {
       for_range<m>([&](int j) KLARM_LAMBDA {
         now.read.flags.v[j] = select(now.effects.lost.v[j] != 0, real(0), t.due.at(j));
