@@ -17,12 +17,15 @@
 
 #ifdef __CUDACC__
 #define KLARM_INLINE __device__ __forceinline__
+#define KLARM_APART KLARM_INLINE
 #define KLARM_LAMBDA __attribute__((always_inline))
 #define KLARM_UNROLL _Pragma("unroll")
 #define KLARM_KEEP_ROLLED _Pragma("unroll 1")
 #define KLARM_TWO_AT_A_TIME KLARM_KEEP_ROLLED
 #else
 #define KLARM_INLINE inline __attribute__((always_inline))
+// For long straight code on values in memory, which GCC would else copy into spills of its own.
+#define KLARM_APART __attribute__((noinline, visibility("hidden")))
 #define KLARM_LAMBDA __attribute__((always_inline))
 #define KLARM_UNROLL _Pragma("GCC unroll 16")
 #define KLARM_KEEP_ROLLED _Pragma("GCC unroll 1")

@@ -125,15 +125,6 @@ KLARM_INLINE void each_word(const Body& body) {
   }
 }
 
-// Stores it here, and loads it again after. A compiler that keeps a large value in its own spills
-// moves each word several times over.
-template <class T>
-KLARM_INLINE void keep_in_memory([[maybe_unused]] T& value) {
-#ifndef __CUDACC__
-  asm("" : "+m"(value));
-#endif
-}
-
 // Gives the runs in `mask` the values of `other`.
 template <class Condition, class T>
 KLARM_INLINE void replace(Condition mask, T& target, const T& other) {

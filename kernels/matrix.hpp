@@ -127,11 +127,19 @@ struct RowPattern {
 template <int Row, class Of>
 inline constexpr bool is_tabular<RowPattern<Row, Of>> = false;
 
+template <class Shape>
+constexpr int nonzeros_in_row(int i) {
+  int count = 0;
+  for (int j = 0; j < Shape::cols; ++j) count += int(Shape::slot(i, j) != zero_slot);
+  return count;
+}
+
 // One row of a matrix.
 template <int Row, class M>
 struct RowView {
   struct Shape {
-    static constexpr int rows = 1, cols = M::Shape::cols, size = 0, nonzeros = cols;
+    static constexpr int rows = 1, cols = M::Shape::cols, size = 0,
+                         nonzeros = nonzeros_in_row<typename M::Shape>(Row);
     static constexpr bool symmetric = false;
     static constexpr int slot(int /*i*/, int j) { return M::Shape::slot(Row, j); }
   };

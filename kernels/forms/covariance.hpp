@@ -30,8 +30,10 @@ struct CovarianceForm {
   template <class Model>
   KLARM_INLINE static void move(const Model& t, int mode, Spread& P) {
     using F = ShapeOf<decltype(t.F[0])>;
-    if constexpr (is_in_memory && F::nonzeros * n <= 2 * straight_terms &&
-                  is_upper_triangular<F>()) {
+    // Beyond these terms, tiles are faster where they can take F, and else compiling takes too
+    // long.
+    constexpr int most_terms = is_tabular<F> ? 1400 : 2048;
+    if constexpr (is_in_memory && F::nonzeros * n <= most_terms) {
       move_by_rows(t.F[mode], t.Q[mode], P, typename UpTo<n>::Type{});
     } else {
       const auto FP = product<typename Params::FPShape>(t.F[mode], P);
@@ -86,19 +88,24 @@ struct CovarianceForm {
     return holds;
   }
 
-  // In place: row i of the result needs no row above it.
+  // Under an upper triangular F, row i of the result needs no row above it, and can take its place.
   template <class F, class Q, int... I>
-  KLARM_INLINE static void move_by_rows(const F& moves, const Q& noise, Spread& P,
-                                        Indices<I...> /*unused*/) {
-    keep_in_memory(P);
-    ((move_row<I>(moves, noise, P), keep_in_memory(P)), ...);
+  KLARM_APART static void move_by_rows(const F& moves, const Q& noise, Spread& P,
+                                       Indices<I...> /*unused*/) {
+    if constexpr (is_upper_triangular<typename F::Shape>()) {
+      (move_row<I>(moves, noise, P, P), ...);
+    } else {
+      const Spread before = P;
+      (move_row<I>(moves, noise, before, P), ...);
+    }
   }
 
   template <int I, class F, class Q>
-  KLARM_INLINE static void move_row(const F& moves, const Q& noise, Spread& P) {
+  KLARM_INLINE static void move_row(const F& moves, const Q& noise, const Spread& from,
+                                    Spread& to) {
     auto row = as<Dense<1, n>>(RowView<I, Q>{noise});
-    add_product(row, product<Dense<1, n>>(RowView<I, F>{moves}, P), transposed(moves));
-    for_range<n - I>([&](int j) KLARM_LAMBDA { P(I, I + j) = row.v[I + j]; });
+    add_product(row, product<Dense<1, n>>(RowView<I, F>{moves}, from), transposed(moves));
+    for_range<n - I>([&](int j) KLARM_LAMBDA { to(I, I + j) = row.v[I + j]; });
   }
 
   // One pass over P. seen(i) is column i of H P.

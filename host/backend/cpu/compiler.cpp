@@ -51,13 +51,18 @@ CompileError::CompileError(const std::string& compiler, const std::string& all)
       messages_(all) {}
 
 // With no contraction, only the kernel's own fma calls fuse, and every width gives the same bits.
-// Without the --param, GCC copies a struct of more than a few registers through memory.
+// Without the first --param, GCC copies a struct of more than a few registers through memory. The
+// second makes it collect its garbage sooner.
 const Names& kernel_options() {
-  static const Names options = {
-      "-std=c++20",          "-O2",
-      "-ffp-contract=off",   "-fno-math-errno",
-      "-fno-exceptions",     "-fno-rtti",
-      "-fno-tree-vectorize", "--param=sra-max-scalarization-size-Ospeed=4096"};
+  static const Names options = {"-std=c++20",
+                                "-O2",
+                                "-ffp-contract=off",
+                                "-fno-math-errno",
+                                "-fno-exceptions",
+                                "-fno-rtti",
+                                "-fno-tree-vectorize",
+                                "--param=sra-max-scalarization-size-Ospeed=4096",
+                                "--param=ggc-min-heapsize=65536"};
   return options;
 }
 
