@@ -64,7 +64,7 @@ struct Envelope {
 // A tile of C stays in registers while k runs, so that an entry of A or B is loaded once for
 // several terms. At the edges a tile repeats the last row or column.
 template <int Sign, class Shape, class A, class B>
-KLARM_INLINE void add_product_in_tiles(Matrix<Real, Shape>& C, const A& left, const B& right) {
+KLARM_APART void add_product_in_tiles(Matrix<Real, Shape>& C, const A& left, const B& right) {
   using Left = typename A::Shape;
   constexpr int width = Shape::cols > 1 ? 3 : 1;
   constexpr int height = Shape::cols > 1 || Shape::rows <= 4 ? 4 : 8;

@@ -138,7 +138,7 @@ std::string matrix_of(int rows, int columns, const std::function<double(int, int
 }
 
 // The states, and how far F reaches below and above its diagonal. These take the covariance by rows
-// in place, by columns, and in tiles that skip zeros.
+// in place and from a copy, by columns, and in tiles that skip zeros.
 class BandedModel : public testing::TestWithParam<std::tuple<int, int, int>> {};
 
 TEST_P(BandedModel, Agrees) {
@@ -160,7 +160,7 @@ TEST_P(BandedModel, Agrees) {
 
 INSTANTIATE_TEST_SUITE_P(Verify, BandedModel,
                          testing::Values(std::tuple(10, 0, 1), std::tuple(19, 1, 1),
-                                         std::tuple(34, 3, 5)));
+                                         std::tuple(34, 1, 1), std::tuple(34, 3, 5)));
 
 // Over 64 states every matrix counts as full, and products go in tiles.
 TEST(Verify, TheLargestModelAgrees) {
