@@ -36,8 +36,8 @@ struct Queue {
   std::optional<Blas> blas;
   Buffer memory, matrices, indices, totals;  // of a batch
   Scratch scratch;
-  Buffer params, table, watch_places, operands;  // of a cell
-  std::uint64_t cell_number = 0;                 // whose they are
+  Buffer params, table, watches, pairs, gates, operands;  // of a cell
+  std::uint64_t cell_number = 0;                          // whose they are
 };
 
 }  // namespace cuda

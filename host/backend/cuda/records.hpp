@@ -48,22 +48,38 @@ struct WatchPlace {
   int threshold, accept, exceeded;
 };
 
+struct PairPlace {
+  WatchPlace later, earlier;
+};
+
+// The word of a filter's first gate, and those of its gates that are tallied together.
+struct GatePlace {
+  int word, first, count;
+};
+
+template <class T>
+struct DeviceList {
+  const T* items;
+  int size;
+};
+
 struct Reduction {
   TallyRules rules;
   std::uint64_t first_run;
-  int count, sums, watches, pairs;
-  const WatchPlace* watch_places;  // on the device: the watches, then each pair's later and earlier
+  int count, sums;
+  DeviceList<WatchPlace> watches;
+  DeviceList<PairPlace> pairs;
+  DeviceList<GatePlace> gates;
 };
 
 // Also marks the runs that have failed, so it comes before the others.
 RunCounts count_runs(const Records& records, const Reduction& reduction);
 std::vector<WatchTally> tally_watches(const Records& records, const Reduction& reduction);
 std::vector<PairTally> tally_pairs(const Records& records, const Reduction& reduction);
+std::vector<GateTally> tally_gates(const Records& records, const Reduction& reduction);
 // Each bin that is not empty, with its count.
 std::vector<std::pair<int, int>> count_bins(const Records& records, const Reduction& reduction,
                                             WatchPlace place, Binned what);
-GateTally tally_gates(const Records& records, const Reduction& reduction, int first_word,
-                      int gates);
 // Adds each run's sums and their squares to `totals`, [block][sum][2] on the device, in run order.
 // The batch's first run is the `offset`th of block 0.
 void add_sums(const Records& records, const Reduction& reduction, int offset, double* totals);

@@ -15,6 +15,12 @@ constexpr double launch_seconds = 0.05;  // a display's watchdog allows 2 s or m
 
 std::atomic<std::uint64_t> cells_prepared = 0;
 
+// The copy of `list` that has been uploaded to `buffer`.
+template <class T>
+DeviceList<T> copy_in(const Buffer& buffer, const std::vector<T>& list) {
+  return {buffer.as<T>(), static_cast<int>(list.size())};
+}
+
 class GpuSimulator : public Simulator {
  public:
   GpuSimulator(const Program& program, const Cell& cell)
@@ -26,12 +32,15 @@ class GpuSimulator : public Simulator {
     namespace word = kernel::word;
     for (const Watch& watch : watches_of(cell.point())) {
       const int at = data_.memory.detector_words[watch.detector];
-      places_.push_back({at + word::first_threshold + watch.threshold * word::per_threshold,
-                         at + word::accept,
-                         data_.memory.count_words[watch.filter] + word::exceeded});
+      watches_.push_back({at + word::first_threshold + watch.threshold * word::per_threshold,
+                          at + word::accept,
+                          data_.memory.count_words[watch.filter] + word::exceeded});
     }
     for (const Pair& pair : cell.point().pairs)
-      places_.insert(places_.end(), {places_[pair.later], places_[pair.earlier]});
+      pairs_.push_back({watches_[pair.later], watches_[pair.earlier]});
+    for (const GateSet& set : gate_sets_of(cell.point()))
+      gates_.push_back(
+          {data_.memory.count_words[set.filter] + word::first_gate, set.first, set.count});
   }
 
   // Only verify, the pilot and series ask for this, and only here do records of runs cross the bus.
@@ -59,7 +68,6 @@ class GpuSimulator : public Simulator {
     if (cell().run().job == Job::series) return Simulator::tally(first, runs, monitor);
     const int sums =
         static_cast<int>(cell().point().filters.size()) * cell().run().metrics.sums_per_filter();
-    const auto pairs = static_cast<int>(cell().point().pairs.size());
     Tally tally;
     std::vector<double> totals;
     with_retries(runs, [&](Queue& queue, int capacity) {
@@ -73,9 +81,9 @@ class GpuSimulator : public Simulator {
                                               first,
                                               count,
                                               sums,
-                                              static_cast<int>(places_.size()) - 2 * pairs,
-                                              pairs,
-                                              queue.watch_places.as<WatchPlace>()};
+                                              copy_in(queue.watches, watches_),
+                                              copy_in(queue.pairs, pairs_),
+                                              copy_in(queue.gates, gates_)};
                     add_counts(records, reduction, tally);
                     if (sums > 0) add_sums(records, reduction, offset, queue.totals.as<double>());
                   });
@@ -130,21 +138,16 @@ class GpuSimulator : public Simulator {
   }
 
   void add_counts(const Records& records, const Reduction& reduction, Tally& total) const {
-    namespace word = kernel::word;
     Tally tally;
     tally.RunCounts::add(count_runs(records, reduction));
     tally.watches = tally_watches(records, reduction);
     tally.pairs = tally_pairs(records, reduction);
-    for (const WatchPlace place : std::span(places_).first(reduction.watches)) {
+    tally.gates = tally_gates(records, reduction);
+    for (const WatchPlace place : watches_) {
       if (reduction.rules.bins_steps)
         tally.alarm_steps.push_back(binned(records, reduction, place, Binned::step));
       if (reduction.rules.bins_delays)
         tally.delays.push_back(binned(records, reduction, place, Binned::delay));
-    }
-    for (const GateSet& set : gates_) {
-      const int at =
-          data_.memory.count_words[set.filter] + word::first_gate + set.first * word::per_gate;
-      tally.gates.push_back(tally_gates(records, reduction, at, set.count));
     }
     total.add(tally);
   }
@@ -181,11 +184,15 @@ class GpuSimulator : public Simulator {
     if (stages_ && !queue.blas) queue.blas.emplace(program_.blas.value(), queue.stream);
     if (queue.cell_number == number_) return;
     queue.cell_number = 0;
-    queue.params.upload(data_.params.data(), data_.params.size(), queue.stream);
-    queue.table.upload(data_.table.data(), data_.table.size(), queue.stream);
-    queue.watch_places.upload(places_.data(), sizeof(WatchPlace) * places_.size(), queue.stream);
-    if (stages_)
-      queue.operands.upload(stages_->operands().data(), stages_->operands().size(), queue.stream);
+    const auto upload = [&](Buffer& buffer, const auto& list) {
+      buffer.upload(list.data(), std::span(list).size_bytes(), queue.stream);
+    };
+    upload(queue.params, data_.params);
+    upload(queue.table, data_.table);
+    upload(queue.watches, watches_);
+    upload(queue.pairs, pairs_);
+    upload(queue.gates, gates_);
+    if (stages_) upload(queue.operands, stages_->operands());
     queue.cell_number = number_;
   }
 
@@ -242,8 +249,9 @@ class GpuSimulator : public Simulator {
   const Program& program_;
   KernelData data_;
   std::optional<Stages> stages_;
-  std::vector<WatchPlace> places_;  // as a Reduction has them
-  std::vector<GateSet> gates_ = gate_sets_of(cell().point());
+  std::vector<WatchPlace> watches_;
+  std::vector<PairPlace> pairs_;
+  std::vector<GatePlace> gates_;
   std::uint64_t number_ = ++cells_prepared;
 };
 
