@@ -6,6 +6,15 @@
 
 namespace klarm::kernel {
 
+// Copies the bytes of one word, whose type may be a Real or an Int.
+KLARM_INLINE void copy_word(void* to, const void* from) {
+#ifdef __CUDACC__
+  memcpy(to, from, sizeof(Real));
+#else
+  __builtin_memcpy(to, from, sizeof(Real));
+#endif
+}
+
 // The words of one pack of runs. Neighbouring runs are neighbours in memory.
 struct Memory {
   Real* first;
@@ -31,11 +40,29 @@ struct Memory {
     return bit_cast<State>(words);
   }
 
+  // Loads into an existing struct, which spares a GPU two copies of a large one.
+  template <class State>
+  KLARM_INLINE void load_into(int word, State& state) const {
+    if constexpr (is_in_local_memory<State>) {
+      each_word<State>([&](int i) KLARM_LAMBDA {
+        copy_word(reinterpret_cast<Real*>(&state) + i, &real(word + i));
+      });
+    } else {
+      state = load<State>(word);
+    }
+  }
+
   template <class State>
   KLARM_INLINE void store(int word, const State& state) const {
-    const auto words = bit_cast<Words<State>>(state);
-    Real* to = &real(word);
-    each_word<State>([&](int i) KLARM_LAMBDA { *to = words.at[i], to += stride; });
+    if constexpr (is_in_local_memory<State>) {
+      each_word<State>([&](int i) KLARM_LAMBDA {
+        copy_word(&real(word + i), reinterpret_cast<const Real*>(&state) + i);
+      });
+    } else {
+      const auto words = bit_cast<Words<State>>(state);
+      Real* to = &real(word);
+      each_word<State>([&](int i) KLARM_LAMBDA { *to = words.at[i], to += stride; });
+    }
   }
 };
 

@@ -108,6 +108,26 @@ KLARM_INLINE Real mahalanobis(const Factor<Shape>& f, const Vector<Shape::rows>&
   return dot(weighted(f, y), y);
 }
 
+// Returns x' A^-1 x with the same bits as above, and stores no L beside its one copy of A.
+template <int N>
+KLARM_INLINE Real mahalanobis_in_place(Matrix<Real, Symmetric<N>> A, Vector<N> x) {
+  Vector<N> weight, L;  // 1 / D, and the current row of L
+  Real sum = real(Scalar(-0.0));
+  KLARM_KEEP_ROLLED
+  for (int i = 0; i < N; ++i) {
+    KLARM_KEEP_ROLLED
+    for (int j = 0; j <= i; ++j) {
+      for (int k = 0; k < j; ++k) A(i, j) = fnma(L.v[k], A(j, k), A(i, j));
+      if (j == i) break;
+      L.v[j] = A(i, j) * weight.v[j];
+      x.v[i] = fnma(L.v[j], x.v[j], x.v[i]);
+    }
+    weight.v[i] = Scalar(1) / A(i, i);
+    sum = fma(x.v[i] * weight.v[i], x.v[i], sum);
+  }
+  return sum;
+}
+
 inline constexpr int ratios_a_logarithm = 4;  // more could overflow a float
 
 // ln(det A / det B). If it `IsRough`, each of its logarithms is a rough_log.

@@ -109,6 +109,12 @@ KLARM_INLINE void for_strides(U64 begin, U64 end, const Body& body) {
 template <class T>
 inline constexpr int words_of = sizeof(T) / sizeof(Real);
 
+// A GPU keeps a struct of this size in a thread's local memory, where every temporary copy in the
+// source gets a place of its own. The driver reserves that memory for all the threads that the
+// device could hold, so such structs are changed in place.
+template <class T>
+inline constexpr bool is_in_local_memory = on_gpu&& words_of<T> > 512;
+
 template <class T>
 struct Words {
   Real at[words_of<T>];

@@ -188,12 +188,17 @@ struct CommonEntries {
   }
 };
 
-// Filled with -0, because the compiler may drop an addition of -0 but not one of +0.
+// Fills a matrix with -0, because the compiler may drop an addition of -0 but not one of +0.
+template <class Shape>
+KLARM_INLINE void set_zero(Matrix<Real, Shape>& C) {
+  for_range<(Shape::size > 0 ? Shape::size : 1)>([&](int i)
+                                                     KLARM_LAMBDA { C.v[i] = real(Scalar(-0.0)); });
+}
+
 template <class Shape>
 KLARM_INLINE Matrix<Real, Shape> zeros() {
   Matrix<Real, Shape> result;
-  for_range<(Shape::size > 0 ? Shape::size : 1)>(
-      [&](int i) KLARM_LAMBDA { result.v[i] = real(Scalar(-0.0)); });
+  set_zero(result);
   return result;
 }
 

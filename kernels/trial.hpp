@@ -33,7 +33,12 @@ struct Trial<Run, WorldParams, EventList, Parts<Filter...>, Detectors> {
     Context c = open_pack<Run>(launch, constants, pack, launch.first_step == 1);
     const Run& run = c.params<Run>();
     c.row = table;
-    State s = launch.first_step == 1 ? start(c) : c.memory.load<State>(launch.state_word);
+    State s;
+    if (launch.first_step == 1) {
+      start(c, s);
+    } else {
+      c.memory.load_into(launch.state_word, s);
+    }
 
     typename Truth::Draws draws;
     int row = row_of(launch.first_step, launch.table_rows, launch.table_period);
@@ -61,12 +66,12 @@ struct Trial<Run, WorldParams, EventList, Parts<Filter...>, Detectors> {
   }
 
  private:
-  KLARM_INLINE static State start(const Context& c) {
-    State s{};
+  KLARM_INLINE static void start(const Context& c, State& s) {
+    s.world = typename Truth::State{};
+    s.sums = decltype(s.sums){};
     const auto deviation = Truth::start(c, s.world);
     ((of<Filter>(s.filters) = Filter::start(c, deviation)), ...);
     Watch::start(c, s.alarms, deviation);
-    return s;
   }
 
   template <class F>

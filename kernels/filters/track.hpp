@@ -38,7 +38,15 @@ struct OwnTracks {
 
   template <class A>
   KLARM_INLINE static State from(const Vector<n>& e, const A& P) {
-    return {e, Form::from(as<PShape>(P))};
+    if constexpr (Form::works_in_place) {
+      State s;
+      s.e = e;
+      set_zero(s.spread);
+      add(s.spread, P);
+      return s;
+    } else {
+      return {e, Form::from(as<PShape>(P))};
+    }
   }
 
   KLARM_INLINE static Vector<n> error(const State& s) { return s.e; }

@@ -20,11 +20,18 @@ struct CovarianceForm {
   // Far more than a CPU's registers hold. Then it is loads, stores and the size of the code that
   // count.
   static constexpr bool is_in_memory = !on_gpu && n > 8 && is_full<typename Params::PShape>;
+  // A large P in a GPU thread's local memory is copied as seldom as possible.
+  static constexpr bool works_in_place =
+      is_in_local_memory<Spread> && is_full<typename Params::PShape>;
 
   KLARM_INLINE static Spread from(const Spread& P) { return P; }
   KLARM_INLINE static Spread covariance(const Spread& P) { return P; }
   KLARM_INLINE static Real mahalanobis(const Spread& P, const Vector<n>& e) {
-    return kernel::mahalanobis(factorise(P), e);
+    if constexpr (works_in_place) {
+      return mahalanobis_in_place(P, e);
+    } else {
+      return kernel::mahalanobis(factorise(P), e);
+    }
   }
 
   template <class Model>
@@ -35,6 +42,8 @@ struct CovarianceForm {
     constexpr int most_terms = is_tabular<F> ? 1400 : 2048;
     if constexpr (is_in_memory && F::nonzeros * n <= most_terms) {
       move_by_rows(t.F[mode], t.Q[mode], P, typename UpTo<n>::Type{});
+    } else if constexpr (works_in_place && is_full<F>) {
+      move_in_place(t.F[mode], t.Q[mode], P);
     } else {
       const auto FP = product<typename Params::FPShape>(t.F[mode], P);
       P = as<typename Params::PShape>(t.Q[mode]);
@@ -106,6 +115,24 @@ struct CovarianceForm {
     auto row = as<Dense<1, n>>(RowView<I, Q>{noise});
     add_product(row, product<Dense<1, n>>(RowView<I, F>{moves}, from), transposed(moves));
     for_range<n - I>([&](int j) KLARM_LAMBDA { to(I, I + j) = row.v[I + j]; });
+  }
+
+  // Computes F P F' + Q one row at a time, so that F P is never stored whole.
+  template <class F, class Q>
+  KLARM_INLINE static void move_in_place(const F& moves, const Q& noise, Spread& P) {
+    const Spread before = P;
+    set_zero(P);
+    add(P, noise);
+    KLARM_KEEP_ROLLED
+    for (int i = 0; i < n; ++i) {
+      const auto row = times(before, ColumnView<TransposedView<F>>{transposed(moves), i});
+      KLARM_KEEP_ROLLED
+      for (int j = i; j < n; ++j) {
+        Real sum = P(i, j);
+        for (int k = 0; k < n; ++k) sum = fma(row.v[k], moves.entry(j, k), sum);
+        P(i, j) = sum;
+      }
+    }
   }
 
   // One pass over P. seen(i) is column i of H P.

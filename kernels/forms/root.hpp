@@ -77,6 +77,7 @@ struct FactoredForm {
   static constexpr int n = PShape::rows, m = Params::m;
   using Spread = Root<n>;
   using Seen = Vector<0>;
+  static constexpr bool works_in_place = false;
 
   KLARM_INLINE static Root<n> root(const Spread& spread) { return spread; }
 
