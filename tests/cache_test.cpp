@@ -62,6 +62,17 @@ TEST_F(Cache, RebuildsATruncatedEntry) {
   EXPECT_FALSE(compiles());
 }
 
+// A rename would give the entry another inode, and a node that has mapped the first would crash.
+TEST_F(Cache, KeepsAnEntryThatAnotherProcessHasPublished) {
+  const KernelCache cache(options_.toolchain.cache);
+  const fs::path entry = cache.publish("input", "compiler", "first");
+  fs::create_hard_link(entry, scratch_.path() / "mapped");
+  EXPECT_EQ(cache.publish("input", "compiler", "second"), entry);
+  EXPECT_TRUE(fs::equivalent(entry, scratch_.path() / "mapped"));
+  EXPECT_EQ(KernelCache::read(entry), "first");
+  EXPECT_EQ(entries().size(), 1);
+}
+
 TEST_F(Cache, ServesAHitWithNoCompiler) {
   ASSERT_TRUE(compiles());
   options_.toolchain.compiler.reset();

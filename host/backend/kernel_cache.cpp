@@ -68,8 +68,13 @@ fs::path KernelCache::publish(const std::string& input, const std::string& compi
                               const std::string& binary) const {
   const ScratchFolder scratch(folder_);
   fs::path entry = folder_ / (input + "-" + compiler);
-  write_file(scratch.path() / "entry", sealed(binary));
-  fs::rename(scratch.path() / "entry", entry);
+  const fs::path fresh = scratch.path() / "entry";
+  write_durably(fresh, sealed(binary));
+  // A link, unlike a rename, fails if the name is taken. Only a damaged entry is replaced, which no
+  // process has loaded. The rename also serves a file system that has no links.
+  std::error_code error;
+  fs::create_hard_link(fresh, entry, error);
+  if (error && !read(entry)) fs::rename(fresh, entry);
   return entry;
 }
 

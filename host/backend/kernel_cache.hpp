@@ -1,8 +1,9 @@
 // Compiled kernels on disk, private to their user.
 //
 // An entry's name is a hash of all that the compiler saw, and then one of the compiler itself. It
-// ends in a checksum, so that a damaged entry is rebuilt and never loaded. It is published by
-// rename, so processes need no locks: at worst two compile the same thing.
+// ends in a checksum, so that a damaged entry is rebuilt and never loaded. It appears whole or
+// not at all, so processes need no locks: at worst two compile the same thing. The first of them
+// stays, because on a network file system a process dies if a file that it has mapped is replaced.
 #pragma once
 
 #include <filesystem>

@@ -98,7 +98,8 @@ matvar_t* field_of(matvar_t* variable, std::string_view path) {
 Array read_mat(const std::filesystem::path& path, const std::optional<std::string>& variable,
                std::size_t most) {
   const std::string name = printable(path.string());
-  KLARM_MATIO(Mat_LogInitFunc)("klarm", [](int, char*) {});  // its own would print, and abort
+  // matio's own handler would print, and abort. The type of the message depends on its version.
+  KLARM_MATIO(Mat_LogInitFunc)("klarm", [](int, auto*) {});
   const std::unique_ptr<mat_t, decltype(&Mat_Close)> file(
       KLARM_MATIO(Mat_Open)(path.c_str(), MAT_ACC_RDONLY), KLARM_MATIO(Mat_Close));
   Names names;

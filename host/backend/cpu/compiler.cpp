@@ -14,7 +14,8 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr const char* how_to_get_a_compiler =
-    "Install g++ 12 or clang++ 14 or later (apt install g++), or set KLARM_CXX to the path of one.";
+    "Install g++ 12 or clang++ 14 or later (apt install g++), or set KLARM_CXX to the path of one. "
+    "klarm's wheel brings a compiler of its own.";
 
 // Asking the compiler for its version would cost a warm start more than all the rest.
 std::string identify(const fs::path& compiler) {
@@ -23,23 +24,54 @@ std::string identify(const fs::path& compiler) {
                  std::to_string(fs::last_write_time(file).time_since_epoch().count())});
 }
 
+// Returns the commands that turn `input` into the shared library `output`. Zig holds Clang and its
+// linker. Called by those names they build no runtime libraries first, which would take half a
+// minute, and the few functions of libc that a kernel calls are found when it is loaded.
+std::vector<Names> compile_commands(const fs::path& compiler, const Names& options,
+                                    const fs::path& input, const fs::path& output) {
+  const bool is_zig = compiler.filename() == "zig";
+  const fs::path object = fs::path(output).replace_extension(".o");
+  Names command = {compiler};
+  if (is_zig) command.insert(command.end(), {"clang", "-x", "c++", "-nostdinc", "-c"});
+  command.insert(command.end(), options.begin(), options.end());
+  command.insert(command.end(), {"-I", input.parent_path(), input, "-o", is_zig ? object : output});
+  if (!is_zig) return {command};
+  return {command, {compiler, "ld.lld", "-shared", object, "-o", output}};
+}
+
+// A compiler that a signal has ended is not broken, and must not make klarm choose another back end
+// and precision. GCC and Clang report such an end of one of their own programs in these words.
+void require_no_signal(const Finished& finished, const fs::path& compiler) {
+  const auto was_ended_by = [&](int signal, const std::string& name) {
+    return finished.status == 128 + signal ||
+           finished.err.find(name + " signal terminated program") != std::string::npos ||
+           finished.err.find("unable to execute command: " + name) != std::string::npos;
+  };
+  if (was_ended_by(SIGINT, "Interrupt") || was_ended_by(SIGTERM, "Terminated") ||
+      was_ended_by(SIGHUP, "Hangup"))
+    throw Interrupted();
+  if (was_ended_by(SIGKILL, "Killed")) {
+    throw std::runtime_error(fmt::format(
+        "{} was killed while it compiled the kernel. If it ran out of memory, give the job more.",
+        compiler.string()));
+  }
+}
+
 std::string compile(const std::string& source, const Names& options, const fs::path& compiler,
                     const Headers& headers) {
   const ScratchFolder scratch;
   for (const auto& [path, text] : headers) write_file(scratch.path() / path, text);
   const fs::path input = scratch.path() / "campaign.cpp", output = scratch.path() / "campaign.so";
   write_file(input, source);
-  Names command = {compiler};
-  command.insert(command.end(), options.begin(), options.end());
-  command.insert(command.end(), {"-I", scratch.path(), input, "-o", output});
-  const Finished finished = run_program(command);
-  if (finished.status == 128 + SIGINT) throw Interrupted();
-  const auto binary = read_file(output);
-  if (finished.status != 0 || !binary) {
-    throw CompileError(compiler.string(),
-                       replace_all(finished.err, scratch.path().string() + "/", ""));
+  Finished finished{};
+  for (const Names& command : compile_commands(compiler, options, input, output)) {
+    if (finished.status == 0) finished = run_program(command);
   }
-  return *binary;
+  const auto binary = read_file(output);
+  if (finished.status == 0 && binary) return *binary;
+  require_no_signal(finished, compiler);
+  throw CompileError(compiler.string(),
+                     replace_all(finished.err, scratch.path().string() + "/", ""));
 }
 
 }  // namespace
