@@ -2,24 +2,40 @@
 # array.sh CAMPAIGN DIR SHARDS [OPTION...] submits a job array, and a job that merges it into DIR/all.
 # The options go to sbatch, as in --time=4:00:00 --gpus=1. The same command again finishes what was cut off.
 set -euo pipefail
+
+# Each job is this script again. Its step and the path of klarm are arguments, because a job that is
+# submitted with --export=NONE inherits no variable, not even PATH.
+step=submit
+if [[ ${1:-} == --step ]]; then
+  step=$2 klarm=$3
+  shift 3
+fi
+if (($# < 3)); then
+  echo "usage: array.sh CAMPAIGN DIR SHARDS [SBATCH OPTION...]" >&2
+  exit 2
+fi
 campaign=$1 folder=$2 shards=$3
 shift 3
 
-# Each job is this script again, with the step in KLARM_STEP.
 thresholds=()
 [[ ! -e $folder/thresholds.json ]] || thresholds=(--thresholds "$folder/thresholds.json")
-case ${KLARM_STEP:-} in
-  calibrate) exec klarm calibrate "$campaign" -o "$folder/thresholds.json" ;;
+case $step in
+  calibrate) exec "$klarm" calibrate "$campaign" -o "$folder/thresholds.json" ;;
   shard)
-    exec klarm run "$campaign" "${thresholds[@]}" --shard "$SLURM_ARRAY_TASK_ID/$shards" \
+    exec "$klarm" run "$campaign" "${thresholds[@]}" --shard "$SLURM_ARRAY_TASK_ID/$shards" \
       -o "$folder/shards/$SLURM_ARRAY_TASK_ID" >/dev/null
     ;;
-  merge) exec klarm merge "$folder"/shards/* -o "$folder/all" ;;
+  merge) exec "$klarm" merge "$folder"/shards/* -o "$folder/all" ;;
 esac
 
+if ! klarm=$(command -v klarm); then
+  echo "array.sh: klarm is not on PATH. Activate the environment that has it." >&2
+  exit 2
+fi
 options=(--parsable --requeue "--output=$folder/logs/%x-%j.out" "$@")
 submit() {
-  KLARM_STEP=$1 sbatch "${options[@]}" "--job-name=klarm-$1" "${@:2}" "$0" "$campaign" "$folder" "$shards" | cut -d';' -f1
+  sbatch "${options[@]}" "--job-name=klarm-$1" "${@:2}" "$0" --step "$1" "$klarm" "$campaign" "$folder" "$shards" |
+    cut -d';' -f1
 }
 
 mkdir -p "$folder/logs"

@@ -1,8 +1,10 @@
 #!/usr/bin/env bash
-# sbatch --ntasks=64 --time=4:00:00 mpi.sh CAMPAIGN DIR
+# sbatch --nodes=8 --ntasks-per-node=1 --exclusive --time=4:00:00 mpi.sh CAMPAIGN DIR
 # The same command again carries on, with any number of tasks. For GPUs, ask for a task for each.
 #SBATCH --job-name=klarm
 #SBATCH --requeue
 set -euo pipefail
 
-exec mpirun -n "$SLURM_NTASKS" --map-by "slot:PE=${SLURM_CPUS_PER_TASK:-1}" klarm-mpi run "$1" -o "$2"
+# By default mpirun binds a rank to one core or socket. Unbound, the ranks of a node divide all the
+# processors that the job has there.
+exec mpirun -n "$SLURM_NTASKS" --bind-to none klarm-mpi run "$1" -o "$2"

@@ -6,6 +6,7 @@
 
 #include "host/campaign/matrix_value.hpp"
 #include "host/support/parallel.hpp"
+#include "host/support/processors.hpp"
 
 namespace klarm {
 namespace {

@@ -1,5 +1,6 @@
 #include "host/api/klarm.hpp"
 
+#include <future>
 #include <sstream>
 
 #include "host/cli/commands.hpp"
@@ -14,7 +15,11 @@ Study run_study(const std::string& campaign, const std::vector<std::string>& opt
   words.insert(words.end(), {"--format", "json", "--", campaign});
   Study study;
   try {
-    study.json = output_of(words, std::nullopt, {});
+    // The work has a thread of its own, so that the caller's keeps any binding that OpenMP gave it.
+    study.json = std::async(std::launch::async, [&] {
+                   undo_openmp_binding();
+                   return output_of(words, std::nullopt, {});
+                 }).get();
   } catch (const InputError& error) {
     throw std::invalid_argument(error.what());
   }

@@ -1,3 +1,6 @@
 #include "host/cli/commands.hpp"
 
-int main(int argc, char** argv) { return klarm::run_command(argc, argv); }
+int main(int argc, char** argv) {
+  klarm::undo_openmp_binding();
+  return klarm::run_command(argc, argv);
+}

@@ -7,6 +7,7 @@
 #include "host/backend/cuda/cuda.hpp"
 #include "host/ledger/ledger.hpp"
 #include "host/results/results.hpp"
+#include "host/support/processors.hpp"
 
 namespace klarm {
 

@@ -4,8 +4,10 @@
 // network has pinned, and it lets rank 0 fill the cache before the others look there.
 #include <mpi.h>
 #include <sched.h>
+#include <unistd.h>
 
 #include <climits>
+#include <iostream>
 
 #include "host/cli/commands.hpp"
 #include "host/engine/crew.hpp"
@@ -62,6 +64,16 @@ int own_threads() {
   return std::max(1, (available_threads() + count - 1 - index) / count);
 }
 
+// Returns whether mpirun has bound a node's only rank to fewer processors than it has itself.
+bool is_bound_needlessly() {
+  cpu_set_t own{};
+  cpu_set_t of_launcher{};
+  return environment("OMPI_COMM_WORLD_LOCAL_SIZE") == "1" &&
+         sched_getaffinity(0, sizeof own, &own) == 0 &&
+         sched_getaffinity(getppid(), sizeof of_launcher, &of_launcher) == 0 &&
+         CPU_COUNT(&own) < CPU_COUNT(&of_launcher);
+}
+
 int take_part(int argc, const char* const* argv) {
   int rank = 0;
   MPI_Comm_rank(MPI_COMM_WORLD, &rank);
@@ -69,8 +81,16 @@ int take_part(int argc, const char* const* argv) {
   const int threads = own_threads();
   const GpuShare gpus = place_among_alike(environment("CUDA_VISIBLE_DEVICES"));
   if (rank > 0) {
-    serve(post, {.threads = threads, .stop = &catch_signals(), .gpu_share = gpus});
+    const auto warn = [rank](const std::string& text) {
+      std::cerr << "warning: Rank " + std::to_string(rank) + ": " + text + "\n";
+    };
+    serve(post,
+          {.threads = threads, .stop = &catch_signals(), .gpu_share = gpus, .on_warning = warn});
     return 0;
+  }
+  if (is_bound_needlessly()) {
+    std::cerr << "warning: mpirun has bound this node's only rank to some of the processors, and "
+                 "the others stay idle. Give mpirun --bind-to none.\n";
   }
   Crew crew(post);
   return run_command(argc, argv,
@@ -81,6 +101,7 @@ int take_part(int argc, const char* const* argv) {
 }  // namespace klarm
 
 int main(int argc, char** argv) {
+  klarm::undo_openmp_binding();
   int level = 0;
   MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &level);
   int code = 1;

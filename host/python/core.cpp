@@ -47,16 +47,17 @@ std::string invoke(const Names& words, const std::optional<std::string>& campaig
   std::mutex mutex;
   std::optional<Progress> progress;
   Names warnings;
-  Options options{.stop = &stop};
-  options.on_progress = [&](const Progress& now) {
-    const std::lock_guard lock(mutex);
-    progress = now;
-  };
-  options.on_warning = [&](const std::string& text) {
-    const std::lock_guard lock(mutex);
-    warnings.push_back(text);
-  };
   std::future<std::string> output = std::async(std::launch::async, [&] {
+    undo_openmp_binding();
+    Options options{.stop = &stop};
+    options.on_progress = [&](const Progress& now) {
+      const std::lock_guard lock(mutex);
+      progress = now;
+    };
+    options.on_warning = [&](const std::string& text) {
+      const std::lock_guard lock(mutex);
+      warnings.push_back(text);
+    };
     return output_of(words, campaign ? std::optional(campaign_from(*campaign)) : std::nullopt,
                      options);
   });
@@ -111,4 +112,7 @@ NB_MODULE(_core, module) {  // NOLINT(performance-unnecessary-value-param)
   module.def("render", &klarm::render, nb::arg("json"), nb::arg("format"), nb::arg("metric").none(),
              nb::arg("rows"), nb::arg("columns"), nb::call_guard<nb::gil_scoped_release>());
   module.def("load", &klarm::load);
+  module.def("set_package_folders", [](const klarm::Names& folders) {
+    klarm::python_package_folders().assign(folders.begin(), folders.end());
+  });
 }

@@ -1,14 +1,12 @@
 #include "host/support/parallel.hpp"
 
 #include <pthread.h>
-#include <sched.h>
 
 #include <algorithm>
 #include <chrono>
 #include <deque>
 #include <future>
 #include <system_error>
-#include <thread>
 #include <vector>
 
 #include "host/support/error.hpp"
@@ -46,14 +44,6 @@ class Worker {
 };
 
 }  // namespace
-
-int available_threads() {
-#ifdef __linux__
-  cpu_set_t allowed;  // a batch scheduler grants only some of a node's processors
-  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) return CPU_COUNT(&allowed);
-#endif
-  return static_cast<int>(std::max(1U, std::thread::hardware_concurrency()));
-}
 
 void parallel_for(std::uint64_t count, int threads, const std::function<void(std::uint64_t)>& body,
                   const std::function<void()>& tick, std::size_t more_stack) {

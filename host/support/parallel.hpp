@@ -7,9 +7,6 @@
 
 namespace klarm {
 
-// The processors that this process may use.
-int available_threads();
-
 // Calls body(0), ..., body(count - 1), handing them out in order. The calling thread waits, and
 // calls `tick` ten times a second. The first exception ends the handing out and is thrown here.
 // Each thread has `more_stack` bytes beyond the usual 8 MB.

@@ -21,6 +21,9 @@ Backend = Literal["auto", "cuda", "cpu", "reference"]
 Precision = Literal["auto", "single", "double"]
 Settings = Mapping[str, float | str | Iterable[float]]
 
+# The kernel compiler and NVIDIA's libraries may be among the installed packages.
+_core.set_package_folders([folder for folder in sys.path if os.path.isabs(folder)])
+
 
 def _words(options: Mapping[str, Any]) -> list[str]:
     words = []
@@ -58,8 +61,7 @@ def _invoke(
             width = len(line)
 
     def warn(text: str) -> None:
-        if not text.startswith("Running on the CPU. There is no NVIDIA driver"):
-            warnings.warn(text, stacklevel=4)
+        warnings.warn(text, stacklevel=4)
 
     given = to_json(campaign) if isinstance(campaign, Mapping) else None
     named = [] if campaign is None else ["campaign" if isinstance(campaign, Mapping) else campaign]
