@@ -1,13 +1,13 @@
 cmake_minimum_required(VERSION 3.25)
-project(klarm VERSION 0.1.0 LANGUAGES CXX)
+project(klarm VERSION 0.1.0 LANGUAGES NONE)
 
-if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 12)
-  message(FATAL_ERROR "klarm needs g++ 12 or later. Set CXX to one.")
-endif()
+include(cmake/dependencies.cmake)
 
 option(KLARM_TESTS "Build the tests and the benchmarks" OFF)
 
 option(KLARM_CUDA "Build the CUDA back end if a toolkit is there" ON)
+
+option(KLARM_PORTABLE "Build for other machines, as scripts/wheel and scripts/gpu-kit do" OFF)
 
 set(KLARM_SANITIZE "" CACHE STRING "For -fsanitize=, as in address,undefined. With fuzzer-no-link, klarm-fuzz is built")
 

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "host/engine/engine.hpp"
+#include "tests/support/folders.hpp"
 
 namespace klarm::costs {
 namespace {
@@ -122,8 +123,9 @@ void start(benchmark::State& state, bool is_cold) {
   const auto once = [](const std::filesystem::path& cache) {
     Options options{.backend = BackendChoice::cpu};
     options.toolchain.cache = cache;
-    return run(Campaign(read_toml(KLARM_SOURCE_DIR "/experiments/boeing-747.toml"), {"16", {}, {}}),
-               options);
+    return run(
+        Campaign(read_toml(test::source_dir / "experiments/boeing-747.toml"), {"16", {}, {}}),
+        options);
   };
   const ScratchFolder warm;
   once(warm.path());

@@ -5,6 +5,7 @@
 #include <iostream>
 
 #include "host/engine/engine.hpp"
+#include "tests/support/folders.hpp"
 
 namespace klarm {
 namespace {
@@ -39,7 +40,7 @@ void register_cases() {
     const auto add = [&](const std::string& variant, Options options) {
       options.threads = 1;
       const std::string name = path.stem() / variant;
-      benchmark::RegisterBenchmark(name.c_str(), time_workload, KLARM_SOURCE_DIR / path, options)
+      benchmark::RegisterBenchmark(name.c_str(), time_workload, test::source_dir / path, options)
           ->UseManualTime()
           ->Unit(benchmark::kMillisecond);
     };

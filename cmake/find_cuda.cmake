@@ -1,7 +1,7 @@
-# Sets has_cuda. The back end needs CUDA 13 or later, with an nvcc that takes this C++ compiler.
+# Sets has_cuda. The back end needs CUDA 12.8 or later, with an nvcc that takes this C++ compiler.
 set(has_cuda OFF)
 if(KLARM_CUDA)
-  find_package(CUDAToolkit 13 QUIET)
+  find_package(CUDAToolkit 12.8 QUIET)
 endif()
 if(CUDAToolkit_FOUND)
   include(CheckLanguage)
@@ -12,9 +12,13 @@ endif()
 if(CUDAToolkit_FOUND AND CMAKE_CUDA_COMPILER)
   # For Thrust's few kernels; the campaigns' are compiled for the device at hand. A driver older
   # than the toolkit cannot compile PTX, so every family gets machine code.
-  if(NOT DEFINED ENV{CUDAARCHS})
-    set(CMAKE_CUDA_ARCHITECTURES "75-real;80-real;90-real;100-real;110-real;120" CACHE STRING
-      "GPU architectures for Thrust's kernels")
+  set(families "75-real;80-real;90-real;100-real;120")
+  if(CUDAToolkit_VERSION VERSION_GREATER_EQUAL 13)
+    list(INSERT families 4 110-real)
+  endif()
+  set(CMAKE_CUDA_ARCHITECTURES "${families}" CACHE STRING "GPU architectures for Thrust's kernels")
+  if(DEFINED ENV{CUDAARCHS})
+    set_property(CACHE CMAKE_CUDA_ARCHITECTURES PROPERTY VALUE "$ENV{CUDAARCHS}")
   endif()
   set(CMAKE_CUDA_STANDARD 20)
   set(CMAKE_CUDA_RUNTIME_LIBRARY None)  # klarm_device names it, so that the emulator need not

@@ -1,17 +1,15 @@
-find_package(CLI11 REQUIRED)
-find_package(Eigen3 REQUIRED NO_MODULE)
-find_package(fmt REQUIRED)
-find_package(muparser REQUIRED)
-find_package(nlohmann_json REQUIRED)
-find_package(Threads REQUIRED)
-find_package(tomlplusplus REQUIRED)
-find_path(BOOST_INCLUDE_DIR boost/math/special_functions/beta.hpp REQUIRED)  # headers come with no package
-find_path(XXHASH_INCLUDE_DIR xxhash.h REQUIRED)
-find_path(MATIO_INCLUDE_DIR matio.h REQUIRED)
-find_library(MATIO_LIBRARY matio REQUIRED)
-file(REAL_PATH "${MATIO_LIBRARY}" matio_library)
-string(REGEX REPLACE "([.]so[.][0-9]+)[.0-9]*$" "\\1" matio_library "${matio_library}")
+file(REAL_PATH "${MATIO_LIBRARY}" matio_file)
+string(REGEX REPLACE "([.]so[.][0-9]+)[.0-9]*$" "\\1" matio_library "${matio_file}")
 
+# A portable build has fmt compiled in, and remembers no path of the machine that made it.
+if(KLARM_PORTABLE)
+  set(fmt_target fmt::fmt-header-only)
+  cmake_path(GET matio_library FILENAME matio_library)
+else()
+  set(fmt_target fmt::fmt)
+  set(build_compiler "${CMAKE_CXX_COMPILER}")
+  set(build_cuda_libraries "${CUDAToolkit_LIBRARY_DIR}")
+endif()
 configure_file(build_info.hpp.in "${PROJECT_BINARY_DIR}/generated/host/build_info.hpp")
 
 function(embed function root pattern)
@@ -37,7 +35,7 @@ add_library(klarm_core STATIC ${sources} ${embedded})
 target_include_directories(klarm_core PUBLIC "${PROJECT_SOURCE_DIR}" "${PROJECT_BINARY_DIR}/generated")
 target_include_directories(klarm_core SYSTEM PUBLIC "${BOOST_INCLUDE_DIR}" PRIVATE "${XXHASH_INCLUDE_DIR}" "${MATIO_INCLUDE_DIR}")
 target_link_libraries(klarm_core
-  PUBLIC Eigen3::Eigen fmt::fmt Threads::Threads
+  PUBLIC Eigen3::Eigen ${fmt_target} Threads::Threads
   PRIVATE CLI11::CLI11 muparser::muparser nlohmann_json::nlohmann_json
           tomlplusplus::tomlplusplus ${CMAKE_DL_LIBS})
 
@@ -49,14 +47,17 @@ add_library(klarm_device INTERFACE)
 target_link_libraries(klarm_device INTERFACE klarm_core)
 if(has_cuda)
   target_include_directories(klarm_core SYSTEM PUBLIC ${CUDAToolkit_INCLUDE_DIRS})
-  add_library(klarm_linked OBJECT backend/cuda/linked/blas_library.cpp backend/cuda/linked/records.cu)
-  target_link_libraries(klarm_linked PRIVATE fmt::fmt)
+  add_library(klarm_linked OBJECT backend/cuda/linked/blas_library.cpp backend/cuda/linked/hardware.cpp
+    backend/cuda/linked/records.cu)
+  target_link_libraries(klarm_linked PRIVATE Eigen3::Eigen ${fmt_target})
   target_include_directories(klarm_linked PRIVATE "${PROJECT_SOURCE_DIR}")
   target_include_directories(klarm_linked SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
   target_compile_definitions(klarm_linked PRIVATE KLARM_THRUST_SYSTEM="host/backend/cuda/linked/thrust_system.hpp")
   target_compile_options(klarm_linked PRIVATE "$<$<COMPILE_LANGUAGE:CUDA>:--fmad=false;--threads=0>")
+  compile_by_folder(klarm_linked)
+  set_source_files_properties(backend/cuda/linked/records.cu PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
   target_sources(klarm_device INTERFACE $<TARGET_OBJECTS:klarm_linked>)
-  target_link_libraries(klarm_device INTERFACE CUDA::cudart_static)
+  target_link_libraries(klarm_device INTERFACE CUDA::cudart_static rt)  # glibc before 2.34 has shm_open there.
 endif()
 
 add_library(klarm_main OBJECT cli/main.cpp)

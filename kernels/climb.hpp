@@ -15,17 +15,21 @@ struct Climb {
   using Tried = Trial<Run, WorldParams, EventList, Filters, Detectors>;
   static constexpr int state_words = Tried::state_words, params_bytes = Tried::params_bytes;
 
+  // A launch makes some whole moves, or takes one move through some of its steps.
   KLARM_INLINE static void advance(const Launch& launch, const char* constants, const char* table,
                                    int pack) {
-    const Context c = open_pack<Run>(launch, constants, pack, true);
+    const Context c = open_pack<Run>(launch, constants, pack, launch.first_step == 1);
     const Run& run = c.params<Run>();
     const Memory own{&c.memory.real(run.climb_word), c.memory.stride};
     if (launch.rung.moves == 0) return copy_parents(launch, run, pack);
-    Int kept = to_int(0), failed = to_int(0);
+    const bool continues = launch.rung.earlier_moves > 0;
+    Int kept = continues ? own.whole(word::moves_kept) : to_int(0);
+    Int failed = continues ? own.whole(word::moves_failed) : to_int(0);
     KLARM_KEEP_ROLLED
     for (int move = 0; move < launch.rung.moves; ++move) {
-      propose(c, own, launch.rung, launch.rung.first_move + move);
+      if (launch.first_step == 1) propose(c, own, launch.rung, launch.rung.first_move + move);
       Tried::advance(launch, constants, table, pack);
+      if (launch.last_step < run.horizon) return;
       const Real score = own.real(word::tried_peaks + word::peaks - 1);
       const Mask keeps =
           (score >= Scalar(launch.rung.level)) | to_mask(launch.rung.first_move == 0);

@@ -6,6 +6,41 @@
 
 extern "C" __device__ const int klarm_state_words = klarm::kernel::Campaign::state_words;
 
+#ifdef KLARM_SHARED_LAUNCH
+
+// Advances several cells at once. Each thread block belongs to one segment, and reads the Params of
+// that cell from read-only memory.
+extern "C" __global__ void __maxnreg__(255)
+    klarm_advance(const __grid_constant__ klarm::kernel::Launch common,
+                  const klarm::kernel::Segment* __restrict__ segments, int segment_count,
+                  const char* __restrict__ constants) {
+  if (common.count == 0) return;
+  int first = 0;
+  for (int end = segment_count; end - first > 1;) {
+    const int middle = (first + end) / 2;
+    if (segments[middle].first_block <= int(blockIdx.x)) {
+      first = middle;
+    } else {
+      end = middle;
+    }
+  }
+  const klarm::kernel::Segment own = segments[first];
+  const int run = int((blockIdx.x - own.first_block) * blockDim.x + threadIdx.x);
+  if (run >= own.count) return;
+  klarm::kernel::Launch launch = common;
+  launch.params = constants + own.params_at;
+  launch.memory = static_cast<char*>(common.memory) + own.memory_at;
+  launch.first_run = own.first_run;
+  launch.table_rows = own.table_rows;
+  launch.table_period = own.table_period;
+  launch.state_word = own.state_word;
+  launch.stride = own.stride;
+  launch.last_step = own.last_step;
+  klarm::kernel::Campaign::advance(launch, launch.params, constants + own.table_at, run);
+}
+
+#else
+
 // A copy of the Params, if they fit. A kernel's arguments lie in constant memory, from which an
 // instruction takes an operand without a register.
 struct alignas(8) KlarmConstants {
@@ -25,6 +60,8 @@ extern "C" __global__ void __maxnreg__(255)
   klarm::kernel::Campaign::advance(launch, KlarmConstants::fit ? constants.bytes : params, table,
                                    run);
 }
+
+#endif
 
 #else
 

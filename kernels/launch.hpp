@@ -74,6 +74,7 @@ struct Rung {
   const int* parents;  // by run; a parent is its own
   double level, step;  // a step of 1 draws afresh
   int purpose, first_move, moves;
+  int earlier_moves = 0;  // The moves of this rung that earlier launches have made and counted.
 };
 
 // On a GPU: the threads of a block, and the Params that fit beside a Launch in the 4 kB of
@@ -97,6 +98,16 @@ struct Launch {
   int count;
   int first_step, last_step;
   Rung rung;
+};
+
+// One cell's part of a GPU launch that takes several cells. Its members replace those of the common
+// Launch for the thread blocks from `first_block` up to that of the next segment.
+struct Segment {
+  U64 params_at, table_at, memory_at;  // These count bytes from the start of their buffers.
+  U64 first_run;
+  int table_rows, table_period, state_word;
+  int stride, count, last_step;
+  int first_block;
 };
 
 }  // namespace klarm::kernel

@@ -2,7 +2,8 @@ find_package(GTest REQUIRED CONFIG)
 find_package(nlohmann_json REQUIRED)
 include(GoogleTest)
 
-add_library(klarm_test_support STATIC support/child.cpp support/support.cpp support/random_campaign.cpp)
+add_library(klarm_test_support STATIC support/child.cpp support/support.cpp support/random_campaign.cpp
+  support/ranks.cpp)
 compile_by_folder(klarm_test_support)
 target_link_libraries(klarm_test_support PUBLIC klarm_core GTest::gmock)
 target_compile_definitions(klarm_test_support PUBLIC
@@ -45,7 +46,13 @@ foreach(experiment IN LISTS experiments)
   set_tests_properties(Experiments.${name} PROPERTIES ENVIRONMENT "KLARM_CACHE=${PROJECT_BINARY_DIR}/kernel-cache")
 endforeach()
 
-foreach(name IN ITEMS api report shipped)
+foreach(folder IN ITEMS core methods statistics)
+  add_test(NAME Acceptance.${folder} COMMAND "${Python3_EXECUTABLE}" "${CMAKE_CURRENT_SOURCE_DIR}/acceptance/check.py"
+    --klarm $<TARGET_FILE:klarm> "${CMAKE_CURRENT_SOURCE_DIR}/acceptance/${folder}")
+  set_tests_properties(Acceptance.${folder} PROPERTIES ENVIRONMENT "KLARM_CACHE=${PROJECT_BINARY_DIR}/kernel-cache")
+endforeach()
+
+foreach(name IN ITEMS api cluster kit package report shipped)
   if(TARGET _core)
     add_test(NAME Python.${name} COMMAND "${Python_EXECUTABLE}" -m pytest -q -rs "${CMAKE_CURRENT_SOURCE_DIR}/python/test_${name}.py")
     set_tests_properties(Python.${name} PROPERTIES COST 100

@@ -1,9 +1,7 @@
 // A campaign that is shared among ranks gives the rows of one process.
 #include <csignal>
-#include <deque>
-#include <thread>
 
-#include "host/engine/crew.hpp"
+#include "tests/support/ranks.hpp"
 #include "tests/support/studies.hpp"
 
 namespace klarm::test {
@@ -12,54 +10,10 @@ namespace {
 namespace fs = std::filesystem;
 using testing::HasSubstr;
 
-// Ranks as threads of this process.
-class Boxes {
- public:
-  class Rank : public Post {
-   public:
-    Rank(Boxes& boxes, int own) : boxes_(boxes), own_(own) {}
-
-    [[nodiscard]] int size() const override { return static_cast<int>(boxes_.letters_.size()); }
-    void send(int to, const std::string& bytes) override {
-      const std::lock_guard lock(boxes_.mutex_);
-      boxes_.letters_[to].push_back({own_, bytes}), ++sent;
-    }
-    std::optional<Letter> receive() override {
-      const std::lock_guard lock(boxes_.mutex_);
-      std::deque<Letter>& own = boxes_.letters_[own_];
-      if (own.empty()) return std::nullopt;
-      Letter letter = own.front();
-      return own.pop_front(), letter;
-    }
-    int sent = 0;
-
-   private:
-    Boxes& boxes_;
-    int own_;
-  };
-
-  explicit Boxes(int ranks) : letters_(ranks) {}
-
- private:
-  std::mutex mutex_;
-  std::vector<std::deque<Post::Letter>> letters_;
-};
-
 Results run_on_ranks(const std::string& text, int ranks, const Options& others = cpu()) {
-  Boxes boxes(ranks);
-  std::vector<std::jthread> threads;
-  for (int rank = 1; rank < ranks; ++rank) {
-    threads.emplace_back([&, rank] {
-      Boxes::Rank post(boxes, rank);
-      serve(post, others);
-      EXPECT_GT(post.sent, 0) << "rank " << rank << " had no work";
-    });
-  }
-  Boxes::Rank post(boxes, 0);
-  Crew crew(post);
-  Options options = cpu();
-  options.crew = &crew, options.threads = 1;
-  return run(campaign(text), options);
+  Options first = cpu();
+  first.threads = 1;
+  return run_on_threads_as_ranks(campaign(text), ranks, first, others);
 }
 
 TEST(Crew, GivesTheRowsOfOneProcess) {
@@ -114,6 +68,19 @@ TEST_F(Mpi, OneTwoAndThreeRanksGiveTheSameRows) {
   const Finished refused = Child(on_ranks(2, "-1")).wait();
   EXPECT_EQ(refused.status, 2);
   EXPECT_THAT(refused.err, HasSubstr("--runs"));
+}
+
+TEST_F(Mpi, ANodesOnlyRankSaysIfItIsBoundToPartOfTheNode) {
+  if (available_threads() < 2) GTEST_SKIP() << "This needs two processors.";
+  for (const std::string binding : {"hwthread", "none"}) {
+    fs::remove_all(at("out"));
+    Names words = on_ranks(1, "100");
+    words.insert(words.begin() + 1, {"--use-hwthread-cpus", "--bind-to", binding});
+    const Finished finished = Child(words).wait();
+    ASSERT_EQ(finished.status, 0) << finished.err;
+    EXPECT_EQ(finished.err.find("--bind-to none") == std::string::npos, binding == "none");
+    EXPECT_EQ(open_results(at("out")).run.threads, binding == "none" ? available_threads() : 1);
+  }
 }
 
 TEST_F(Mpi, AJobResumesOnOtherRanksAfterOneIsKilled) {

@@ -3,6 +3,7 @@
 
 #include <functional>
 #include <memory>
+#include <span>
 #include <string>
 
 #include "host/specialise/precision.hpp"
@@ -35,27 +36,32 @@ class Simulator {
 
   // Fills `out`, which has its size, with the runs from `first` on.
   virtual void simulate(std::uint64_t first, Outcomes& out, Monitor& monitor) const = 0;
-  // Of at most Backend::runs_at_once runs, in blocks that begin at `first`.
+  // Tallies at most BatchLimits::most_runs runs, in blocks that begin at `first`.
   [[nodiscard]] virtual Tally tally(std::uint64_t first, int count, Monitor& monitor) const;
   // For a climb: hands over the runs, in as many populations of whole groups as memory calls for.
   // It may hand over the same ones again.
-  virtual void populate(std::uint64_t first, int count,
+  virtual void populate(std::uint64_t first, int count, Monitor& monitor,
                         const std::function<void(const Population&)>& work) const = 0;
 
   [[nodiscard]] const Cell& cell() const { return cell_; }
 
- protected:
-  // How a fast back end moves one batch.
-  struct Stepper {
-    std::function<std::int64_t()> longest_span;  // of steps in one launch, for progress and Ctrl-C
-    std::function<void()> advance;               // through the launch's steps
-    std::function<void()> retire;                // lowers the launch's count to the unfinished runs
-  };
-  // Takes the launch's runs from step 1 to their ends.
-  void run_batch(kernel::Launch& launch, const Stepper& stepper, Monitor& monitor) const;
-
  private:
   Cell cell_;
+};
+
+// Some consecutive runs of the cell that a simulator was prepared for.
+struct CellRuns {
+  const Simulator* simulator;
+  std::uint64_t first;
+  int count;
+};
+
+// The sizes of the batches that a back end should be given in one call.
+struct BatchLimits {
+  // Fewer runs than these leave part of a GPU idle, and take about as long. It is 1 on a CPU.
+  int least_runs = 1;
+  int most_runs = block_runs;
+  int most_cells = 1;  // The cells whose runs it can advance together.
 };
 
 class Backend {
@@ -67,9 +73,15 @@ class Backend {
   [[nodiscard]] virtual Precision precision() const = 0;
   [[nodiscard]] virtual std::unique_ptr<Simulator> prepare(const Cell& cell) const = 0;
 
+  // These two do what the simulators' own functions do, for all of a batch. The simulators come
+  // from this back end's `prepare`.
+  [[nodiscard]] virtual std::vector<Outcomes> simulate(std::span<const CellRuns> batch,
+                                                       Monitor& monitor) const;
+  [[nodiscard]] virtual std::vector<Tally> tally(std::span<const CellRuns> batch,
+                                                 Monitor& monitor) const;
+
   [[nodiscard]] virtual bool was_compiled() const { return false; }
-  // A power of 2, and at least a block.
-  [[nodiscard]] virtual int runs_at_once() const { return block_runs; }
+  [[nodiscard]] virtual BatchLimits batch_limits() const { return {}; }
   // The threads that keep it busy, where that is not the user's choice.
   [[nodiscard]] virtual std::optional<int> threads() const { return std::nullopt; }
 };

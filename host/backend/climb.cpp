@@ -123,7 +123,7 @@ Ladder build_ladder(const Simulator& simulator, std::uint64_t first, double top,
   constexpr double rarest = 1e-60, aim = 0.35;
   constexpr std::size_t most_rungs = 150;
   Ladder ladder;
-  simulator.populate(first, group_runs, [&](const Population& population) {
+  simulator.populate(first, group_runs, monitor, [&](const Population& population) {
     ladder = {};
     Climbers pilot(simulator.cell(), population, first, monitor);
     Ladder::Rung rung{kernel::silent, 0.7};
@@ -148,7 +148,7 @@ Tally climb(const Simulator& simulator, const Ladder& ladder, std::uint64_t firs
             Monitor& monitor) {
   Tally total;
   const std::size_t rungs = ladder.rungs.size();
-  simulator.populate(first, runs, [&](const Population& population) {
+  simulator.populate(first, runs, monitor, [&](const Population& population) {
     if (population.offset == 0) total = {};
     Tally tally;
     tally.levels.resize(ladder.levels.size());
@@ -182,7 +182,8 @@ Agreement compare_climbs(const Simulator& tested, const Simulator& trusted, int 
   const auto follow = [&](const Simulator& simulator) {
     Peaks peaks(runs);
     Eigen::ArrayXXd seen(runs, 2 * kernel::word::peaks);
-    simulator.populate(0, runs, [&](const Population& population) {
+    Monitor unwatched;
+    simulator.populate(0, runs, unwatched, [&](const Population& population) {
       population.climb({nullptr, 0, 1, purpose, 0, 1}, peaks);
       seen.leftCols(kernel::word::peaks) = peaks.peaks;
       if (&simulator == &trusted) {

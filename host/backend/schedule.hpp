@@ -40,18 +40,28 @@ struct Schedule {
 
   // The cell of each range of runs, if that is not its own index. A cell's ranges stand together.
   std::vector<int> cells = {};
-  // If it is given, a cell's blocks start at this size, and grow only while they are quick.
-  std::optional<int> first_block_size = {};
-  // No block but the first begins after this time.
+  // A thread takes a batch of blocks at a time. It has up to `batch_blocks` of them, and is full
+  // once it has `batch_runs` runs, which by default is one whole block.
+  int batch_blocks = 1;
+  std::optional<int> batch_runs = {};
+  // If it is given, batches start with this many runs, and grow only while they are quick.
+  std::optional<int> first_batch_runs = {};
+  // A block that does not end its range is a multiple of this, which by default is `block_size`.
+  std::optional<int> grain = {};
+  // No batch but the first begins after this time.
   double seconds = INFINITY;
 };
 
 // The stack that a CPU's kernel may need beyond the usual.
 std::size_t kernel_stack(const Cell& cell);
 
-// Calls `work` for every block, from several threads and in no fixed order. A cell is prepared when
+// Calls `work` for every batch, from several threads and in no fixed order. A cell is prepared when
 // its first block comes up and released after its last, so a sweep of any length needs few at once.
-// A block never crosses a multiple of its size.
-void for_each_block(const Schedule& schedule, const std::function<void(const Block&)>& work);
+// No block crosses a multiple of 2^32 runs.
+void for_each_batch(const Schedule& schedule,
+                    const std::function<void(std::span<const Block>)>& work);
+
+// Returns the runs of the blocks, with their simulators on one of the schedule's back ends.
+std::vector<CellRuns> runs_on(std::size_t backend, std::span<const Block> batch);
 
 }  // namespace klarm

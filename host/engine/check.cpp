@@ -17,7 +17,7 @@ Cost time_tasks(Session& session, Bench& bench, const std::vector<Task>& tasks) 
   Schedule schedule{{&backend},
                     [&](int task) { return tasks[task].cell; },
                     {},
-                    backend.runs_at_once(),
+                    backend.batch_limits().most_runs,
                     backend.threads().value_or(session.options().threads)};
   double blocks = 0;
   for (const Task& task : tasks) {

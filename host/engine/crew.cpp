@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "host/build_info.hpp"
+#include "host/engine/batch_sizes.hpp"
 
 namespace klarm {
 
@@ -85,6 +86,8 @@ class Hand {
     options_.backend = briefing.backend, options_.precision = briefing.precision;
     options_.threads = briefing.threads.value_or(options_.threads);
     workshop_.emplace(Campaign(briefing.campaign), options_);
+    if (briefing.backend == BackendChoice::automatic && workshop_->backend().name() == "reference")
+      throw Unavailable("it can compile a kernel neither for a GPU nor for its processors.");
   }
 
   std::vector<Account> work(const Commission& commission) {
@@ -147,19 +150,33 @@ class Crew::Round {
         runs_left_ += piece.runs.count;
   }
 
-  // Half of an even share, so that the last ones are small and all ranks end together.
+  // Returns half of an even share, so that the last ones are small and all ranks end together. A
+  // share is made of whole batches, which on a GPU fill the device.
   std::vector<Piece> next_share() {
-    const int threads = bench_.backend->threads().value_or(workshop_.options().threads);
-    std::uint64_t grains = std::max<std::uint64_t>(runs_left_ / grain_ / 2 / crew_.size(), threads);
+    const Backend& backend = *bench_.backend;
+    const std::uint64_t batch = least_batch_runs(backend, tasks_.front().cell.run());
+    const std::uint64_t least_batches = backend.threads() ? 1 : workshop_.options().threads;
+    const std::uint64_t wanted =
+        batch * std::max(runs_left_ / batch / 2 / crew_.size(), least_batches);
     std::vector<Piece> share;
-    while (grains > 0 && !left_.empty()) {
+    for (std::uint64_t taken = 0; taken < wanted && !left_.empty();) {
       const auto [place, count] = *left_.begin();
-      const Runs runs{place.second, std::min(count, grains * grain_)};
-      left_.erase(left_.begin()), runs_left_ -= count, grains -= (runs.count + grain_ - 1) / grain_;
+      const std::uint64_t room = (wanted - taken + grain_ - 1) / grain_ * grain_;
+      const Runs runs{place.second, std::min(count, room)};
+      left_.erase(left_.begin());
+      runs_left_ -= count;
       if (runs.count < count) put_back({place.first, {runs.end(), count - runs.count}});
       share.push_back({place.first, runs});
+      taken += runs.count;
     }
     return share;
+  }
+
+  // If rank 0 chose its GPUs by itself, a rank whose GPUs do not work may choose its processors.
+  [[nodiscard]] BackendChoice backend_of_ranks() const {
+    const std::string kind = workshop_.backend().name();
+    if (kind == "cuda") return workshop_.options().backend;
+    return kind == "cpu" ? BackendChoice::cpu : BackendChoice::reference;
   }
 
   void commission(int index) {
@@ -173,11 +190,8 @@ class Crew::Round {
     }
     const Stopwatch stopwatch;
     Commission commission{{}, bench_.along, bench_.use, {}};
-    if (const std::string kind = bench_.backend->name(); !std::exchange(rank.is_briefed, true)) {
-      commission.briefing = {version, workshop_.benches().campaign().root(),
-                             kind == "cuda"  ? BackendChoice::cuda
-                             : kind == "cpu" ? BackendChoice::cpu
-                                             : BackendChoice::reference,
+    if (!std::exchange(rank.is_briefed, true)) {
+      commission.briefing = {version, workshop_.benches().campaign().root(), backend_of_ranks(),
                              bench_.backend->precision(), crew_.threads};
     }
     for (const Piece& piece : rank.pieces)

@@ -1,4 +1,4 @@
-// Shares the runs of each pass among processes. docs/clusters.md has the traffic.
+// Shares the runs of each pass among processes. docs/long-campaigns.md has the traffic.
 //
 // Rank 0 runs the campaign, and the others know nothing but what it sends. A rank that comes free
 // gets a share of what is left, works on it for a second at most, and hands back its tally and so
@@ -62,7 +62,8 @@ class Crew {
   std::vector<Rank> ranks_;
 };
 
-// What the other ranks do, until they are sent home. The back end and the precision are rank 0's.
+// What the other ranks do, until they are sent home. The precision is rank 0's, and so is the
+// back end unless rank 0 chose a GPU by itself and this rank has none that works.
 void serve(Post& post, Options options);
 
 }  // namespace klarm

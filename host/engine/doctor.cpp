@@ -14,9 +14,11 @@ namespace {
 
 struct Sample {
   std::string name, text;
+  std::optional<Path> gpu_path = {};
 };
 
-// One for each way in which a GPU works: in registers, with compaction, and cuBLAS's two.
+// Returns a sample for each way in which a GPU works: in registers with one cell or several in a
+// launch, with compaction, and with either kind of cuBLAS product.
 std::vector<Sample> samples() {
   const auto targets = [](int count, const std::string& rest) {
     const auto blocks = [&](const char* block) {
@@ -35,8 +37,9 @@ std::vector<Sample> samples() {
       robust = "[[filter]]\ntype = 'fault_tolerant'\nchannels = [1]\nexcess = 8\nprior = 0.1\n",
       fixed = "[run]\nhorizon = 40\n";
   return {
-      {"6 states", targets(2, robust + fixed)},
-      {"6 states, until the alarm", targets(2, "[run]\nuntil_alarm = true")},
+      {"6 states", targets(2, robust + fixed), Path::whole},
+      {"6 states, cells share launches", targets(2, robust + fixed), Path::shared},
+      {"6 states, until the alarm", targets(2, "[run]\nuntil_alarm = true"), Path::whole},
       {"36 states, shared gains", targets(12, fixed + "metrics = ['miss', 'rmse', 'nees']")},
       {"36 states, own covariance", targets(12, robust + fixed + "metrics = ['miss', 'rmse']")}};
 }
@@ -69,6 +72,8 @@ Diagnosis::Check check_sample(const std::string& backend, const Sample& sample,
 
 void check_backend(const std::string& name, Options options, Diagnosis& diagnosis) {
   for (const Sample& sample : samples()) {
+    if (sample.gpu_path == Path::shared && options.backend != BackendChoice::cuda) continue;
+    options.gpu_path = sample.gpu_path;
     for (const Precision precision : {Precision::single, Precision::twice}) {
       if (options.backend == BackendChoice::reference && precision == Precision::single) continue;
       options.precision = precision;

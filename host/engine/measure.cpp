@@ -49,12 +49,18 @@ Ascent plan_ascent(Session& session, const Cell& cell, Rate rate, int index) {
 // first are the short ones.
 class Pace {
  public:
-  Pace(const Session& session, std::optional<double> until)
+  Pace(Session& session, std::optional<double> until)
       : session_(session),
         until_(until),
         stride_(until || session.options().keeper != nullptr ? block_runs : stream_runs) {}
 
-  [[nodiscard]] std::uint64_t stride() const { return stride_; }
+  // Returns the runs that each of so many combinations gains in the next round.
+  [[nodiscard]] std::uint64_t stride(std::size_t points) {
+    if (stride_ == stream_runs) return stride_;
+    const std::size_t scenarios = session_.plan().first_point().run.scenarios.size();
+    least_stride_ = session_.runs_to_fill_gpus(points * scenarios);
+    return std::max(stride_, least_stride_);
+  }
 
   // False if there is no time for another.
   bool after_round(std::uint64_t added, double taken, std::size_t cells) {
@@ -70,7 +76,7 @@ class Pace {
     }
     if (until_) {
       const double fit = runs / taken * (*until_ - session_.seconds());
-      if (fit < block_runs) return false;
+      if (fit < static_cast<double>(least_stride_)) return false;
       next = std::min(next, fit / 2);
     }
     stride_ = static_cast<std::uint64_t>(std::clamp(next / block_runs, 1.0, 1e8)) * block_runs;
@@ -78,9 +84,10 @@ class Pace {
   }
 
  private:
-  const Session& session_;
+  Session& session_;
   std::optional<double> until_;
   std::uint64_t stride_;
+  std::uint64_t least_stride_ = block_runs;
 };
 
 void extend(Session& session, const std::vector<Measurement*>& some,
@@ -231,8 +238,9 @@ void measure(Session& session, std::vector<Measurement>& all, std::optional<doub
       std::uint64_t count =
           session.ledger().find<std::uint64_t>(entry::begun(m->point)).value_or(0);
       if (count <= m->runs) {
-        count = std::min({m->run().runs, m->runs / block_runs * block_runs + pace.stride(),
-                          is_tested ? next_test(m->runs) : UINT64_MAX});
+        count =
+            std::min({m->run().runs, m->runs / block_runs * block_runs + pace.stride(open.size()),
+                      is_tested ? next_test(m->runs) : UINT64_MAX});
         added = std::max(added, count - m->runs),
         session.ledger().put(entry::begun(m->point), count);
       }

@@ -160,11 +160,12 @@ class Runner {
     session_.begin("simulating", all_runs(&RunSettings::runs) *
                                      static_cast<double>(first_.scenarios.size()) /
                                      session_.shard().count);
-    const std::size_t at_once = session_.plan().points_at_once();
-    for (std::size_t first = 0; first < points_.size(); first += at_once) {
-      for (std::size_t i = first;
-           Tables & tables : measure_some(first, std::min(at_once, points_.size() - first)))
-        results_.append(std::move(tables), points_[i++]);
+    for (std::size_t done = 0; done < points_.size();) {
+      const std::uint64_t to_fill = session_.width() / first_.runs / first_.scenarios.size() + 1;
+      const std::size_t at_once =
+          session_.plan().points_at_once(std::max<std::uint64_t>(64, to_fill));
+      for (Tables& tables : measure_some(done, std::min(at_once, points_.size() - done)))
+        results_.append(std::move(tables), points_[done++]);
     }
   }
 

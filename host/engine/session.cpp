@@ -87,11 +87,23 @@ RunInfo Session::info() const {
           .notes = notes};
 }
 
+std::uint64_t Session::workers(const Backend& own) const {
+  return std::uint64_t{1} * own.threads().value_or(options().threads) *
+         (options().crew != nullptr ? options().crew->size() : 1);
+}
+
 std::uint64_t Session::width() const {
   const Backend* own = started_backend();
   if (own == nullptr) return block_runs;
-  return std::uint64_t(own->runs_at_once()) * own->threads().value_or(options().threads) *
-         (options().crew != nullptr ? options().crew->size() : 1);
+  return std::max(own->batch_limits().least_runs, block_runs) * workers(*own);
+}
+
+std::uint64_t Session::runs_to_fill_gpus(std::size_t cells) {
+  const BatchLimits limits = backend().batch_limits();
+  if (limits.least_runs < block_runs) return block_runs;
+  const std::uint64_t each =
+      limits.least_runs * workers(backend()) / std::min<std::size_t>(cells, limits.most_cells);
+  return (each + block_runs - 1) / block_runs * block_runs * shard().count;
 }
 
 std::string Session::scratch_name(const Bench& bench, const std::string& work) {

@@ -25,6 +25,9 @@ class Session : public Workshop {
   }
   // The runs that keep all threads of all ranks busy with one block each.
   [[nodiscard]] std::uint64_t width() const;
+  // Returns the runs of each of so many cells that it takes to fill the GPUs of all ranks, in whole
+  // blocks and over all shards. On a CPU it is one block. This starts the back end.
+  [[nodiscard]] std::uint64_t runs_to_fill_gpus(std::size_t cells);
 
   // One pass: a tally for each task.
   std::vector<Tally> tally(Bench& bench, const std::vector<Task>& tasks);
@@ -47,6 +50,8 @@ class Session : public Workshop {
 
   void tick() override;
   [[nodiscard]] Effort effort() const;
+  // Returns the threads of all ranks that use a back end like this one.
+  [[nodiscard]] std::uint64_t workers(const Backend& own) const;
   std::string scratch_name(const Bench& bench, const std::string& work);
   void carry_out(Bench& bench, const std::vector<Task>& tasks, const std::vector<Piece>& pieces);
   void write_pass();

@@ -9,6 +9,7 @@
 #include "host/backend/cuda/cuda.hpp"
 #include "host/backend/reference/custom.hpp"
 #include "host/backend/reference/reference.hpp"
+#include "host/engine/batch_sizes.hpp"
 #include "host/support/error.hpp"
 
 namespace klarm {
@@ -17,15 +18,13 @@ namespace {
 // A tenth of what verify allows in single precision, so that what the pilot passes passes there.
 constexpr double pilot_tolerance = 1e-4;
 
-// As large as the back end likes, yet enough of them for all its threads.
-int block_size(const Backend& backend, const RunSettings& run, const Schedule& schedule) {
-  const int least = grain_of(run);
-  if (run.job == Job::series || (run.job == Job::climb && !backend.threads())) return least;
-  double total = 0;
-  for (const Runs& runs : schedule.runs) total += static_cast<double>(runs.count);
-  int size = backend.runs_at_once();
-  while (size > least && total / size < schedule.threads) size /= 2;
-  return size;
+// Returns whether a cell's runs, or a shard's part of them, are too few to fill a GPU by
+// themselves.
+bool has_narrow_cells(const Plan& plan, int shards, const Gpus& gpus) {
+  for (int cell = 0; plan.cells() > 1 && cell < plan.cells(); ++cell) {
+    if (std::cmp_less(plan.run(cell).runs / shards, thread_capacity(gpus))) return true;
+  }
+  return false;
 }
 
 }  // namespace
@@ -58,14 +57,14 @@ void Workshop::choose_backend() {
     return;
   }
   if (options_.backend != BackendChoice::automatic) return start(options_.backend);
-  try {
-    if (is_built_with_cuda) return start(BackendChoice::cuda);
-  } catch (const Unavailable& why) {
-    options_.on_warning(fmt::format("Running on the CPU. {}", why.what()));
-  }
+  if (is_built_with_cuda &&
+      succeeds_on_gpu("Running on the CPU.", [&] { start(BackendChoice::cuda); }))
+    return;
   try {
     start(BackendChoice::cpu);
   } catch (const Unavailable& why) {
+    // A signal to the whole job also stops the compiler, which is not broken for that.
+    Monitor(options_.stop).advance(0, 0);
     if (precision_ == Precision::single && !options_.precision)
       throw;  // the saved runs are in single
     options_.on_warning(fmt::format(
@@ -74,59 +73,101 @@ void Workshop::choose_backend() {
   }
 }
 
-std::shared_ptr<const Specialisation> Workshop::specialise(const Plan& plan) const {
-  const bool has_paths = gpus_ && plan.first_point().run.job == Job::rows;
-  return std::make_shared<const Specialisation>(
-      plan, has_paths ? options_.gpu_path.value_or(gpu_path(plan).path) : Path::whole);
+bool Workshop::succeeds_on_gpu(const char* instead, const std::function<void()>& work) const {
+  std::string why;
+  try {
+    work();
+    return true;
+  } catch (const Unavailable& error) {
+    why = error.what();
+  } catch (const DeviceFailure& error) {
+    why = error.what();
+  }
+  if (gpus_ || has_nvidia_hardware()) options_.on_warning(fmt::format("{} {}", instead, why));
+  return false;
+}
+
+Path Workshop::path_on_gpu(const Plan& plan) const {
+  const Job job = plan.first_point().run.job;
+  if (job == Job::series) return Path::shared;  // Its runs are tallied in many small blocks.
+  if (job != Job::rows) return Path::whole;
+  if (options_.gpu_path) return *options_.gpu_path;
+  const Path path = gpu_path(plan).path;
+  const int shards = options_.keeper != nullptr ? options_.keeper->shard().count : 1;
+  return path == Path::whole && has_narrow_cells(plan, shards, *gpus_) ? Path::shared : path;
+}
+
+std::shared_ptr<const Specialisation> Workshop::specialise(const Plan& plan, bool on_gpu) const {
+  return std::make_shared<const Specialisation>(plan, on_gpu ? path_on_gpu(plan) : Path::whole);
 }
 
 std::unique_ptr<Backend> Workshop::load(const std::shared_ptr<const Specialisation>& kernel,
-                                        Precision precision) const {
-  if (gpus_) return make_cuda_backend(gpus_, kernel, precision, options_.toolchain, cache_.value());
+                                        Precision precision, bool on_gpu,
+                                        const GpuWarning& warn) const {
+  if (on_gpu)
+    return make_cuda_backend(gpus_, kernel, precision, options_.toolchain, cache_.value(), warn);
   return std::make_unique<CpuBackend>(kernel, precision, options_.toolchain, cache_.value());
 }
 
 void Workshop::start(BackendChoice choice) {
-  gpus_ = choice == BackendChoice::cuda ? open_gpus(options_.gpu_share) : nullptr;
-  const auto kernel = specialise(plan());
+  const bool on_gpu = choice == BackendChoice::cuda;
+  gpus_ = on_gpu ? open_gpus(options_.gpu_share, options_.on_warning) : nullptr;
+  const auto kernel = specialise(plan(), on_gpu);
   if (!cache_ && !cache_.emplace(options_.toolchain.cache).problem().empty())
     options_.on_warning(cache_->problem());
 
   const Stopwatch compiling;
+  Names warnings_of_double;
   std::future<std::unique_ptr<Backend>> other;
-  if (!precision_)
-    other = std::async(std::launch::async, [&] { return load(kernel, Precision::twice); });
-  std::unique_ptr<Backend> first = load(kernel, precision_.value_or(Precision::single));
+  if (!precision_) {
+    other = std::async(std::launch::async, [&] {
+      return load(kernel, Precision::twice, on_gpu,
+                  [&](const std::string& text) { warnings_of_double.push_back(text); });
+    });
+  }
+  std::unique_ptr<Backend> first =
+      load(kernel, precision_.value_or(Precision::single), on_gpu, options_.on_warning);
   std::unique_ptr<Backend> twice = other.valid() ? other.get() : nullptr;
   if (first->was_compiled() || (twice && twice->was_compiled()))
     compile_seconds_ += compiling.seconds();
 
   const auto place = twice ? where_single_fails(*first, *twice) : std::nullopt;
+  try_out_gpu(plan(), place ? *twice : *first);
   rows_.backend = place ? std::move(twice) : std::move(first);
-  try_out_gpu(rows_);
-  if (place)
-    notes_.push_back(
-        fmt::format("Double precision, because single parted from it in a pilot of {}.", *place));
+  if (!place) return;
+  std::ranges::for_each(warnings_of_double, options_.on_warning);
+  notes_.push_back(
+      fmt::format("Double precision, because single parted from it in a pilot of {}.", *place));
 }
 
 const Backend& Workshop::backend_of(Bench& bench) {
   if (backend().name() == "reference" && !bench.backend)
     bench.backend = std::make_unique<ReferenceBackend>();
   if (bench.backend) return *bench.backend;
-  const Stopwatch compiling;
-  bench.backend = load(specialise(*bench.plan), backend().precision());
-  if (bench.backend->was_compiled()) compile_seconds_ += compiling.seconds();
-  try_out_gpu(bench);
+  const auto start_on = [&](bool on_gpu) {
+    const Stopwatch compiling;
+    std::unique_ptr<Backend> own =
+        load(specialise(*bench.plan, on_gpu), backend().precision(), on_gpu, options_.on_warning);
+    if (own->was_compiled()) compile_seconds_ += compiling.seconds();
+    try_out_gpu(*bench.plan, *own);
+    bench.backend = std::move(own);
+  };
+  if (!gpus_ || options_.backend != BackendChoice::automatic) {
+    start_on(gpus_ != nullptr);
+  } else if (!succeeds_on_gpu("Running part of the campaign on the CPU.",
+                              [&] { start_on(true); })) {
+    start_on(false);
+  }
   return *bench.backend;
 }
 
 // Each campaign gets new code from a compiler that has been seen to err, for a device that no test
 // may have met. The tolerance is loose, as this looks for wrong code and not for rounding.
-void Workshop::try_out_gpu(const Bench& bench) const {
+void Workshop::try_out_gpu(const Plan& plan, const Backend& tested) const {
   constexpr int runs = 3, steps = 6;
   constexpr double tolerance = 0.02;
-  if (!gpus_ || !options_.tries_out_gpu) return;
-  const Cell cell = shortened(bench.plan->cell(bench.plan->cells() - 1), steps);
+  if (tested.name() != "cuda" || !options_.tries_out_gpu) return;
+  const Cell cell = shortened(plan.cell(plan.cells() - 1), steps);
   const Point& point = cell.point();
   const auto simulate = [&](const Backend& backend) {
     Outcomes outcomes;
@@ -137,13 +178,13 @@ void Workshop::try_out_gpu(const Bench& bench) const {
   };
   Agreement agreement;
   if (point.run.job == Job::climb) {
-    agreement = compare_climbs(*bench.backend->prepare(cell), *ReferenceBackend().prepare(cell),
-                               4 * runs, tolerance);
+    agreement = compare_climbs(*tested.prepare(cell), *ReferenceBackend().prepare(cell), 4 * runs,
+                               tolerance);
   } else {
     Outcomes trusted = simulate(ReferenceBackend());
     // At this tolerance the margins would excuse too much.
     trusted.watch_margin = trusted.filter_margin = trusted.detector_margin = Eigen::ArrayXXd();
-    agreement = compare(point, 0, simulate(*bench.backend), trusted, tolerance);
+    agreement = compare(point, 0, simulate(tested), trusted, tolerance);
   }
   if (2 * agreement.different < agreement.runs) return;
   throw Unavailable(fmt::format(
@@ -170,6 +211,7 @@ std::optional<std::string> Workshop::where_single_fails(const Backend& single,
   for (int cell = 0; cell < plan().cells(); ++cell)
     schedule.runs.push_back(
         {stream::rows, static_cast<std::uint64_t>(pilot_runs(plan().run(cell)))});
+  schedule.batch_runs = std::max(block_runs, single.batch_limits().least_runs);
   begin("pilot", 2.0 * plan().cells() * pilot_runs(plan().run(0)));
   const std::vector<Agreement> cells = compare_backends(schedule, pilot_tolerance);
   for (int cell = 0; cell < plan().cells(); ++cell) {
@@ -190,56 +232,67 @@ void Workshop::tick() {
 void Workshop::work_through(Schedule schedule,
                             const std::function<void(const Block&, Monitor&)>& work) {
   schedule.tick = [&] { tick(); };
-  for_each_block(schedule, [&](const Block& block) { work(block, stage().monitor); });
+  for_each_batch(schedule, [&](std::span<const Block> batch) {
+    for (const Block& block : batch) work(block, stage().monitor);
+  });
 }
 
 void Workshop::simulate(const Bench& bench, const std::vector<Task>& tasks,
                         const std::vector<Piece>& pieces, Monitor& monitor, const Enter& enter,
                         const std::function<void()>& tick, double seconds) const {
   const Backend& backend = *bench.backend;
-  const RunSettings& run = tasks.front().cell.run();
   Schedule schedule{{&backend}, [&](int task) { return tasks[task].cell; },   {},
                     0,          backend.threads().value_or(options_.threads), tick};
   for (const Piece& piece : pieces)
     schedule.runs.push_back(piece.runs), schedule.cells.push_back(piece.task);
-  schedule.block_size = block_size(backend, run, schedule), schedule.seconds = seconds;
-  // A block that is under way can be neither saved nor shared out.
-  if (options_.keeper != nullptr || std::isfinite(seconds))
-    schedule.first_block_size = grain_of(run);
+  schedule.seconds = seconds;
+  size_batches(schedule, backend, tasks.front().cell.point(),
+               options_.keeper != nullptr || std::isfinite(seconds));
   std::mutex mutex;
-  for_each_block(schedule, [&](const Block& block) {
-    const Simulator& simulator = *block.simulators[0];
-    const Ladder* ladder = tasks[pieces[block.index].task].ladder.get();
-    const Tally tally = ladder != nullptr
-                            ? climb(simulator, *ladder, block.first, block.count, monitor)
-                            : simulator.tally(block.first, block.count, monitor);
+  for_each_batch(schedule, [&](std::span<const Block> batch) {
+    // No back end takes more than one block of a climb at a time.
+    const Block& first = batch.front();
+    const Ladder* ladder = tasks[pieces[first.index].task].ladder.get();
+    const std::vector<Tally> tallies =
+        ladder != nullptr
+            ? std::vector{climb(*first.simulators[0], *ladder, first.first, first.count, monitor)}
+            : backend.tally(runs_on(0, batch), monitor);
     const std::lock_guard lock(mutex);
-    enter(block.index, {block.first, static_cast<std::uint64_t>(block.count)}, tally);
+    for (std::size_t i = 0; i < batch.size(); ++i)
+      enter(batch[i].index, {batch[i].first, static_cast<std::uint64_t>(batch[i].count)},
+            tallies[i]);
   });
 }
 
 std::vector<Agreement> Workshop::compare_backends(Schedule schedule, double tolerance) {
-  const bool checks_tallies = schedule.backends[1]->name() == "reference";
+  const Backend& tested = *schedule.backends[0];
+  const Backend& trusted = *schedule.backends[1];
+  const int most_cells = tested.batch_limits().most_cells;
+  const int scenarios = plan().cells() / plan().campaign().points();
+  schedule.batch_blocks = std::min(most_cells, scenarios * plan().points_at_once(most_cells));
+  schedule.tick = [&] { tick(); };
   std::vector<Agreement> cells(schedule.runs.size());
   std::mutex mutex;
-  work_through(std::move(schedule), [&](const Block& block, Monitor& monitor) {
-    std::array<Outcomes, 2> outcomes;
-    for (std::size_t i = 0; i < outcomes.size(); ++i) {
-      outcomes.at(i).resize(block.cell.point(), block.count);
-      block.simulators[i]->simulate(block.first, outcomes.at(i), monitor);
-    }
-    Agreement agreement =
-        compare(block.cell.point(), block.first, outcomes[0], outcomes[1], tolerance);
+  for_each_batch(schedule, [&](std::span<const Block> batch) {
+    const std::vector<Outcomes> got = tested.simulate(runs_on(0, batch), stage().monitor);
+    const std::vector<Outcomes> wanted = trusted.simulate(runs_on(1, batch), stage().monitor);
     // A GPU reduces its records itself, and that must be checked too.
-    if (Monitor unwatched(options_.stop);
-        checks_tallies && block.simulators[0]->tally(block.first, block.count, unwatched) !=
-                              tally_block(block.cell, block.first, outcomes[0])) {
-      agreement.add({.different = 1,
-                     .first_different = block.first,
-                     .first_difference = "its block's tally is not the sum of its runs, as it is"});
+    Monitor unwatched(options_.stop);
+    const std::vector<Tally> tallies = trusted.name() == "reference"
+                                           ? tested.tally(runs_on(0, batch), unwatched)
+                                           : std::vector<Tally>();
+    for (std::size_t i = 0; i < batch.size(); ++i) {
+      const Block& block = batch[i];
+      Agreement agreement = compare(block.cell.point(), block.first, got[i], wanted[i], tolerance);
+      if (!tallies.empty() && tallies[i] != tally_block(block.cell, block.first, got[i])) {
+        agreement.add(
+            {.different = 1,
+             .first_different = block.first,
+             .first_difference = "its block's tally is not the sum of its runs, as it is"});
+      }
+      const std::lock_guard lock(mutex);
+      cells[block.index].add(agreement);
     }
-    const std::lock_guard lock(mutex);
-    cells[block.index].add(agreement);
   });
   return cells;
 }

@@ -18,13 +18,14 @@ class Workshop {
   [[nodiscard]] const Plan& plan() const { return *rows_.plan; }
   // The first call chooses it, compiles, and settles the precision.
   const Backend& backend();
-  // Of the same kind and precision as that.
+  // Returns the back end of a bench, in the precision of backend(). It is of the same kind too,
+  // unless the choice is automatic and this bench's kernel fails on the GPUs.
   const Backend& backend_of(Bench& bench);
 
   // From here on, progress is the share of so many runs.
   void begin(const char* stage, double runs);
 
-  // for_each_block, with progress reports.
+  // Calls `work` for each block of for_each_batch, and reports the progress.
   void work_through(Schedule schedule, const std::function<void(const Block&, Monitor&)>& work);
   // The first of the schedule's two back ends against the second, by cell.
   [[nodiscard]] std::vector<Agreement> compare_backends(Schedule schedule, double tolerance);
@@ -63,12 +64,18 @@ class Workshop {
  private:
   void choose_backend();
   void start(BackendChoice choice);
+  // Returns false if the work fails for a reason of the GPUs. It then warns of that reason and of
+  // what is done instead, unless the machine has no NVIDIA GPU at all.
+  bool succeeds_on_gpu(const char* instead, const std::function<void()>& work) const;
+  [[nodiscard]] Path path_on_gpu(const Plan& plan) const;
+  [[nodiscard]] std::shared_ptr<const Specialisation> specialise(const Plan& plan,
+                                                                 bool on_gpu) const;
   [[nodiscard]] std::unique_ptr<Backend> load(const std::shared_ptr<const Specialisation>& kernel,
-                                              Precision precision) const;
-  [[nodiscard]] std::shared_ptr<const Specialisation> specialise(const Plan& plan) const;
+                                              Precision precision, bool on_gpu,
+                                              const GpuWarning& warn) const;
   // Throws Unavailable if a GPU's kernel is far from the reference in the first steps of a few
   // runs.
-  void try_out_gpu(const Bench& bench) const;
+  void try_out_gpu(const Plan& plan, const Backend& tested) const;
   [[nodiscard]] std::optional<std::string> where_single_fails(const Backend& single,
                                                               const Backend& twice);
 

@@ -87,8 +87,10 @@ class Plan {
   [[nodiscard]] Cell cell(int index) const;
   // Of any scenario, also one that the campaign does not simulate.
   [[nodiscard]] Cell cell(int point, int scenario_index) const;
-  // As many as memory can hold side by side.
-  [[nodiscard]] int points_at_once() const { return std::min<int>(std::ssize(kept_), 64); }
+  // Returns how many of so many combinations memory can hold side by side.
+  [[nodiscard]] int points_at_once(std::uint64_t wanted) const {
+    return static_cast<int>(std::min<std::uint64_t>(kept_.size(), wanted));
+  }
   [[nodiscard]] int point_of(int cell) const { return cell / scenarios(); }
   [[nodiscard]] const RunSettings& run(int cell) const { return runs_[point_of(cell)]; }
 

@@ -5,7 +5,8 @@
 
 namespace klarm {
 
-enum class Path { whole, staged };
+// `shared` is the kernel of `whole` with an entry point that takes several cells in one launch.
+enum class Path { whole, staged, shared };
 
 // The path that a plan takes on a GPU, and a sentence that says why.
 struct GpuPath {

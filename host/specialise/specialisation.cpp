@@ -8,14 +8,6 @@ namespace {
 
 using Role = Part::Role;
 
-void set_round_keys(std::uint64_t seed, kernel::Launch& launch) {
-  auto low = static_cast<std::uint32_t>(seed), high = static_cast<std::uint32_t>(seed >> 32);
-  for (auto& key : launch.keys) {
-    key[0] = low, key[1] = high;
-    low += 0x9E3779B9, high += 0xBB67AE85;
-  }
-}
-
 // The terms up to which a loop nest is unrolled. A model too large for registers gains little by
 // it, and has so many nests near the limit that it would take minutes to compile.
 int unroll_budget(const Plan& plan) {
@@ -23,6 +15,14 @@ int unroll_budget(const Plan& plan) {
 }
 
 }  // namespace
+
+void set_round_keys(std::uint64_t seed, kernel::Launch& launch) {
+  auto low = static_cast<std::uint32_t>(seed), high = static_cast<std::uint32_t>(seed >> 32);
+  for (auto& key : launch.keys) {
+    key[0] = low, key[1] = high;
+    low += 0x9E3779B9, high += 0xBB67AE85;
+  }
+}
 
 Specialisation::Specialisation(const Plan& plan, Path path)
     : path_(path),
@@ -92,7 +92,7 @@ std::string Specialisation::source(Precision precision, int vector_bytes) const 
   return fmt::format(R"(#define KLARM_DOUBLE {}
 #define KLARM_VECTOR_BYTES {}
 #define KLARM_UNROLL_BUDGET {}
-{}#include "{}"
+{}{}#include "{}"
 {}
 namespace klarm::kernel {{
 
@@ -104,6 +104,7 @@ namespace klarm::kernel {{
 )",
                      int{precision == Precision::twice}, vector_bytes, unroll_budget_,
                      climbs_ ? "#define KLARM_STORED_DRAWS\n" : "",
+                     path_ == Path::shared ? "#define KLARM_SHARED_LAUNCH\n" : "",
                      fmt::join(headers_, "\"\n#include \""), code_, declarations, trial_,
                      fmt::join(types[Role::event], ", "), fmt::join(types[Role::filter], ", "),
                      fmt::join(types[Role::detector], ", "), is_staged ? "staged/" : "");

@@ -15,6 +15,9 @@ namespace klarm {
 using Headers = std::map<std::string, std::string>;
 const Headers& kernel_headers();
 
+// Gives a launch Philox's round keys for this seed.
+void set_round_keys(std::uint64_t seed, kernel::Launch& launch);
+
 struct KernelData {
   Bytes params, table;
   MemoryMap memory;

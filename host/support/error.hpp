@@ -25,6 +25,11 @@ class Unavailable : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// A call to a GPU has failed. The message says what klarm was doing.
+class DeviceFailure : public std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
 // The user asked to stop: exit code 130.
 class Interrupted : public std::runtime_error {
  public:

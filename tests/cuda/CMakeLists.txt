@@ -1,7 +1,7 @@
 function(add_cuda_tests name label device)
   add_executable(${name} ${ARGN})
   compile_by_folder(${name})
-  target_link_libraries(${name} PRIVATE klarm_test_support ${device} GTest::gtest_main)
+  target_link_libraries(${name} PRIVATE klarm_test_support klarm_gpu_limit ${device} GTest::gtest_main)
   gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES TEST_PREFIX "${label}."
     PROPERTIES LABELS ${label} ENVIRONMENT "KLARM_CACHE=${PROJECT_BINARY_DIR}/kernel-cache")
 endfunction()
@@ -11,6 +11,8 @@ target_link_libraries(klarm_device_tests PRIVATE klarm_test_support)
 set(device_tests $<TARGET_OBJECTS:klarm_device_tests>)
 
 add_cuda_tests(klarm-gpu-tests gpu klarm_device ${device_tests})
-add_cuda_tests(klarm-emulated-tests cuda klarm_emulator ${device_tests} code_test.cpp emulator_test.cpp failures_test.cpp)
+add_cuda_tests(klarm-emulated-tests cuda klarm_emulator ${device_tests} code_test.cpp emulator_test.cpp failures_test.cpp
+  launches_test.cpp libraries_test.cpp)
+add_dependencies(klarm-emulated-tests klarm-emulated)
 add_cuda_tests(klarm-linking-tests cuda klarm_device linking_test.cpp)
 add_dependencies(klarm-linking-tests klarm)

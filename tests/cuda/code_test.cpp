@@ -10,10 +10,12 @@ namespace {
 
 using testing::HasSubstr;
 
-std::string report(const std::filesystem::path& path, Precision precision, int architecture) {
+std::string report(const std::filesystem::path& path, Precision precision, int architecture,
+                   std::optional<Path> forced = {}) {
   const Plan plan(campaign_file(path));
   const Toolchain toolchain = gpu().toolchain;
-  const std::string source = Specialisation(plan, gpu_path(plan).path).source(precision, 0);
+  const std::string source =
+      Specialisation(plan, forced.value_or(gpu_path(plan).path)).source(precision, 0);
   return std::string(
       cuda::compile_for_gpu(source, architecture, toolchain, KernelCache(toolchain.cache))
           .report());
@@ -48,6 +50,17 @@ TEST_P(Architecture, KeepsARunInRegisters) {
   }
 }
 
+// A shared launch makes its own copy of the Launch, which must not end up in local memory. It
+// prints the figures of docs/gpu.md.
+TEST_P(Architecture, KeepsASmallRunInRegistersInASharedLaunch) {
+  for (const char* path : {"bench/workloads/kalman.toml", "experiments/boeing-747.toml"}) {
+    const std::string text = report(path, Precision::single, GetParam(), Path::shared);
+    EXPECT_THAT(text, HasSubstr(" 0 bytes stack frame")) << path;
+    fmt::print("{} on sm_{}: {} registers in a shared launch\n", path, GetParam(),
+               std::stoi(text.substr(text.find("Used ") + 5)));
+  }
+}
+
 INSTANTIATE_TEST_SUITE_P(, Architecture, testing::Values(75, 80, 90, 120),
                          [](const auto& test) { return fmt::format("sm_{}", test.param); });
 
@@ -64,7 +77,8 @@ TEST_P(Compiler, HasNoDoubleInTheStepLoop) {
       const std::string text =
           std::regex_replace(read_file(source_dir / path).value(), std::regex("horizon = .*"),
                              fmt::format("horizon = {}", horizon));
-      const auto steps = static_cast<double>(run(campaign(text, {"8", {}, {}}), gpu()).run.steps);
+      const auto steps =
+          static_cast<double>(run(campaign(text, {"8", {}, {}}), gpu_on(Path::whole)).run.steps);
       return std::pair(emulator::usage(), steps);
     };
     const auto [shorter, fewer_steps] = work(200);

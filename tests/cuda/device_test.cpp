@@ -1,4 +1,5 @@
 // The CUDA back end on whatever device the program is linked to: a real one, or the emulator.
+#include "bench/gpu/limit.hpp"
 #include "host/backend/cuda/gpus.hpp"
 #include "host/backend/cuda/nvrtc.hpp"
 #include "host/engine/doctor.hpp"
@@ -23,17 +24,73 @@ class DeviceIn : public Device, public testing::WithParamInterface<Precision> {}
 
 class DeviceOn : public Device, public testing::WithParamInterface<std::filesystem::path> {};
 
+// SSE2 does not fuse products, and a GPU's machine may have no compiler for its processor.
+bool can_compare_with_cpu() { return chosen_instruction_set().name != "sse2" && find_compiler(); }
+
 // 131 runs fill neither a warp nor a block.
-TEST_P(DeviceOn, AgreesWithTheReferenceAndGivesTheRowsOfTheCpu) {
-  EXPECT_TRUE(agrees(verify(campaign_file(GetParam(), {"131", {}, {}}), gpu(), true)));
-  if (chosen_instruction_set().name == "sse2") return;  // which does not fuse products
+void expect_reference_and_cpu(const std::filesystem::path& file, const Options& options) {
+  const Campaign few = campaign_file(file, {"131", {}, {}});
+  if (file.stem() == "custom" && !find_compiler())
+    GTEST_SKIP() << "The reference needs a C++ compiler for custom parts.";
+  EXPECT_TRUE(agrees(verify(few, options, true)));
+  if (!can_compare_with_cpu()) return;
   const Campaign more =
-      campaign_file(GetParam(), {GetParam().stem() == "independent" ? "9001" : "301", {}, {}});
-  EXPECT_EQ(tables_of(run(more, gpu())), tables_of(run(more, cpu())));
+      campaign_file(file, {file.stem() == "independent" ? "9001" : "301", {}, {}});
+  EXPECT_EQ(tables_of(run(more, options)), tables_of(run(more, cpu())));
+}
+
+TEST_P(DeviceOn, AgreesWithTheReferenceAndGivesTheRowsOfTheCpu) {
+  expect_reference_and_cpu(GetParam(), gpu_on(Path::whole));
+}
+
+TEST_P(DeviceOn, DoesSoInSharedLaunchesToo) {
+  expect_reference_and_cpu(GetParam(), gpu_on(Path::shared));
 }
 
 INSTANTIATE_TEST_SUITE_P(, DeviceOn, testing::ValuesIn(campaigns_in("tests/campaigns")),
                          [](const auto& test) { return name_of_campaign(test.param); });
+
+// The cells differ in their seed, their table, their number of steps and runs, and their words.
+TEST_F(Device, SharesALaunchAmongUnlikeCells) {
+  for (const char* ending : {"", "until_alarm = true"}) {
+    const Campaign unlike = campaign(
+        "[parameters]\ns = [1, 2]\nq = [1, 2, 7]\n" + replace_all(tracker, "R = 1", "R = 'q'") +
+        "[[fault]]\ntype = 'anomaly'\nshift = 2\nonset = 'q'\n[[detector]]\ntype = 'chi2'\n"
+        "window = '1 + q'\nthreshold = '6 + 2*q'\n[run]\nseed = 's'\nhorizon = '9*q'\n"
+        "runs = '90*q'\n" +
+        ending);
+    const Options shared = gpu_on(Path::shared);
+    EXPECT_TRUE(agrees(verify(unlike, shared, true)));
+    EXPECT_EQ(tables_of(run(unlike, shared)), tables_of(run(unlike, gpu_on(Path::whole))));
+  }
+}
+
+TEST_F(Device, TheHandWrittenKernelHasTheExactStatistics) {
+  using namespace bench;
+  for (const Draws draws : {Draws::polynomials, Draws::hardware_functions, Draws::klarms_own}) {
+    for (const Workload workload : {Workload::kalman, Workload::draws_alone}) {
+      LimitKernel kernel(source_dir / "bench/gpu/limit.cu", workload, draws, gpu().toolchain);
+      LimitResult result = kernel.run(4);
+      EXPECT_EQ(kernel.disagreement(result), "");
+      result.mean_square *= 1.03;
+      EXPECT_NE(kernel.disagreement(result), "") << "the check is too blunt";
+    }
+  }
+}
+
+TEST_F(Device, TheHandWrittenKernelSimulatesTheKalmanWorkload) {
+  using namespace bench;
+  const LimitResult limit = LimitKernel(source_dir / "bench/gpu/limit.cu", Workload::kalman,
+                                        Draws::polynomials, gpu().toolchain)
+                                .run(8);
+  const Results own = run(campaign_file("bench/workloads/kalman.toml", {"16384", {}, {}}), gpu());
+  const Estimate cusum = row(own, "noisy", "false_alarm", "cusum").estimate.value();
+  const Estimate rmse = row(own, "noisy", "rmse").estimate.value();
+  // The hand-written kernel has at least as many runs, so this covers both errors.
+  const double sigmas = 4.5 * std::sqrt(2);
+  EXPECT_NEAR(limit.cusum_false_alarm, cusum.value, sigmas * cusum.standard_error);
+  EXPECT_NEAR(std::sqrt(limit.mean_square), rmse.value, sigmas * rmse.standard_error);
+}
 
 TEST_P(DeviceIn, AgreesThroughCublas) {
   Options options = gpu(GetParam());
@@ -68,10 +125,10 @@ TEST_P(DeviceWith, ARandomCampaignAgrees) {
 INSTANTIATE_TEST_SUITE_P(, DeviceWith, testing::Range(0, 6));
 
 TEST_F(Device, KeepsALargeModelInLocalMemoryIfCublasCannotTakeIt) {
-  const Campaign large =
-      campaign("[model]\nF = 0.9\nQ = 1\nR = 1\nP0 = 1\nevery = 2\n" +
-               assignment("H", Dice(1).matrix(2, 33)) +
-               "[[filter]]\ntype = 'gated'\nmax_nis = 3\n[run]\nhorizon = 6\nruns = 3");
+  const Campaign large = campaign(
+      "[model]\nQ = 1\nR = 1\nP0 = 1\nevery = 2\n" + assignment("F", Dice(2).matrix(33, 33) / 8) +
+      assignment("H", Dice(1).matrix(2, 33)) +
+      "[[filter]]\ntype = 'gated'\nmax_nis = 3\n[run]\nhorizon = 6\nruns = 3");
   EXPECT_THAT(gpu_path(Plan(large)).reason, testing::HasSubstr("does not take missing readings"));
   EXPECT_TRUE(agrees(verify(large, gpu(), true)));
 }
@@ -96,6 +153,7 @@ TEST_F(Device, TakesTheMostChannels) {
 }
 
 TEST_F(Device, CountsRunsThatOverflowAsTheCpuDoes) {
+  if (!find_compiler()) GTEST_SKIP() << "There is no C++ compiler for the CPU's kernel.";
   const Campaign wild = campaign(
       "[model]\nR = 1\n[[disturbance]]\ntype = 'anomaly'\nmean = 1e30\nprobability = 0.1\nonce = "
       "true\n[run]\nhorizon = 1\nruns = 5000");
@@ -125,7 +183,8 @@ extern "C" __global__ void count_right(int* counts, int threads) {
 })";
   const Toolchain toolchain = gpu().toolchain;
   std::vector<int> counts(threads);
-  open_gpus()->with_queue([&](cuda::Queue& queue) {
+  Gpus gpus;
+  gpus.with_queue(gpus.devices(), [&](cuda::Queue& queue) {
     const cuda::Module code(cuda::compile_for_gpu(source, queue.device.architecture, toolchain,
                                                   KernelCache(toolchain.cache))
                                 .image);
@@ -139,7 +198,7 @@ extern "C" __global__ void count_right(int* counts, int threads) {
 
 TEST_F(Device, PassesTheDoctor) {
   const Diagnosis diagnosis = doctor(gpu());
-  EXPECT_EQ(diagnosis.checks.size(), 8);
+  EXPECT_EQ(diagnosis.checks.size(), 10);
   for (const Diagnosis::Check& check : diagnosis.checks)
     EXPECT_TRUE(check.agrees) << check.campaign << ": " << check.problem;
 }

@@ -1,7 +1,8 @@
 // The emulator refuses what a GPU would, so that passing on it means something.
 #include "tests/emulator/emulator.hpp"
 
-#include "host/backend/cuda/blas.hpp"
+#include "host/backend/cuda/gpus.hpp"
+#include "host/backend/cuda/nvrtc.hpp"
 #include "tests/emulator/ptx.hpp"
 #include "tests/support/support.hpp"
 
@@ -24,6 +25,7 @@ TEST(Emulator, RefusesPtxThatItDoesNotKnow) {
 TEST(Emulator, DoesAStreamsWorkOnlyWhenTheHostWaits) {
   emulator::reset({});
   const cuda::Stream stream;
+  ASSERT_EQ(cudaSetDeviceFlags(cudaDeviceScheduleBlockingSync), cudaSuccess);
   cuda::Buffer buffer;
   int value = 7, copy = 0;
   buffer.upload(&value, sizeof value, stream);
@@ -35,10 +37,39 @@ TEST(Emulator, DoesAStreamsWorkOnlyWhenTheHostWaits) {
   EXPECT_EQ(copy, 7);
 }
 
+TEST(EmulatorDeathTest, RefusesAWaitThatSpins) {
+  emulator::reset({});
+  const cuda::Stream stream;
+  EXPECT_DEATH(stream.wait(), "does not spin");
+}
+
+TEST(Emulator, ReservesLocalMemoryForEveryThreadThatTheDeviceCouldHold) {
+  const auto launch_with = [](int kilobytes, std::size_t device_memory) {
+    emulator::reset({.memory = device_memory});
+    const std::string source = fmt::format(R"(
+extern "C" __global__ void k(int* out, int n) {{
+  int own[{} * 256];
+  for (int i = 0; i < n; ++i) own[i] = out[i];
+  if (n > 0) out[0] = own[out[1]];
+}})",
+                                           kilobytes);
+    const Toolchain toolchain = gpu().toolchain;
+    const cuda::Module code(
+        cuda::compile_for_gpu(source, 80, toolchain, KernelCache(toolchain.cache)).image);
+    const cuda::Stream stream;
+    const std::uint64_t zero = 0;
+    cuda::launch(code.kernel("k"), 1, {&zero, &zero}, stream);
+  };
+  // The device holds 2,048 threads, of which one block is launched.
+  EXPECT_NO_THROW(launch_with(500, 2048 * 500 * 1024 + 1000));
+  EXPECT_THROW(launch_with(500, 2048 * 499 * 1024), cuda::OutOfMemory);
+  EXPECT_THROW(launch_with(513, std::size_t{1} << 40), DeviceFailure);
+}
+
 TEST(EmulatorDeathTest, EnforcesTheRulesOfMemoryAndOfCublas) {
   emulator::reset({.architectures = {80, 80}});
   const cuda::Stream stream;
-  const cuda::Blas blas(cuda::load_blas(""), stream);
+  const cuda::Blas blas(cuda::load_blas({}), stream);
   cuda::Buffer own, foreign;
   auto* at = static_cast<float*>(own.reserve(100 * sizeof(float)));
   ASSERT_EQ(cudaSetDevice(1), cudaSuccess);

@@ -1,6 +1,7 @@
 // Machines that lack something, and calls that fail.
 #include "host/backend/cuda/gpus.hpp"
 #include "tests/emulator/emulator.hpp"
+#include "tests/support/random_campaign.hpp"
 #include "tests/support/support.hpp"
 
 namespace klarm::test {
@@ -35,7 +36,9 @@ void expect_sentence(const Machine& machine, Options options, const std::string&
 
 TEST(Unavailable, EachCauseHasItsOwnSentence) {
   expect_sentence({.driver = 0}, gpu(), "no NVIDIA driver");
-  expect_sentence({.driver = 12040}, gpu(), "driver is too old: it serves CUDA 12.4");
+  expect_sentence({.driver = 11080}, gpu(), "driver is too old: it serves CUDA 11.8");
+  if (CUDART_VERSION >= 13000)
+    expect_sentence({.driver = 12040}, gpu(), "a build with CUDA 12.8, runs on this one");
   expect_sentence({.architectures = {}}, gpu(), "shows no GPU");
   expect_sentence({.architectures = {70}}, gpu(), "too old: it is sm_70");
   expect_sentence({.architectures = {990}}, gpu(), "does not know this GPU's architecture, sm_990");
@@ -44,7 +47,101 @@ TEST(Unavailable, EachCauseHasItsOwnSentence) {
   expect_sentence({.has_blas = false}, options, "cuBLAS");
   options = gpu();
   options.toolchain.cuda_libraries = source_dir;
-  expect_sentence({}, options, "NVRTC (libnvrtc.so.");
+  expect_sentence({}, options, "NVRTC 12.8 or later is missing. Run pip install \"klarm[cuda13]\"");
+}
+
+TEST(Unavailable, ADeviceThatDoesNotStartSaysWhy) {
+  expect_sentence({.busy_devices = {0}}, gpu(), "exclusive mode");
+  expect_sentence({.devices_without_code = {0}}, gpu(), "CUDAARCHS");
+  expect_sentence({.broken_devices = {0}}, gpu(), "launching a kernel: unspecified launch failure");
+}
+
+// Runs a campaign with --backend auto.
+struct AutomaticRun {
+  AutomaticRun(const Machine& machine, const Campaign& campaign, Options options = gpu()) {
+    emulator::reset(machine);
+    options.backend = BackendChoice::automatic;
+    options.on_warning = [&](const std::string& text) { warnings.push_back(text); };
+    results = run(campaign, options);
+    EXPECT_EQ(emulator::usage().resources, 0);
+  }
+
+  Names warnings;
+  Results results;
+};
+
+TEST(Auto, DoesNotWarnOnAMachineWithoutNvidiaHardware) {
+  for (const Machine& machine : {Machine{.driver = 0, .has_hardware = false},
+                                 Machine{.architectures = {}, .has_hardware = false}}) {
+    const AutomaticRun done(machine, small("horizon = 2\nruns = 5"));
+    EXPECT_EQ(done.results.run.backend, "cpu");
+    EXPECT_THAT(done.warnings, testing::IsEmpty());
+  }
+}
+
+TEST(Auto, GoesOnWithTheDevicesThatWork) {
+  const Campaign many = small("horizon = 2\nruns = 20001");
+  const std::string right = tables_of(AutomaticRun({}, many).results);
+  for (const int bad : {0, 1}) {
+    for (std::vector<int> Machine::*cause :
+         {&Machine::busy_devices, &Machine::broken_devices, &Machine::devices_without_code}) {
+      Machine machine{.architectures = {80, 80}};
+      machine.*cause = {bad};
+      const AutomaticRun done(machine, many);
+      EXPECT_EQ(done.results.run.device, "emulated sm_80");
+      EXPECT_EQ(tables_of(done.results), right);
+      EXPECT_THAT(done.warnings,
+                  ElementsAre(HasSubstr(fmt::format("GPU {} (emulated sm_80) is left out", bad))));
+      EXPECT_EQ(emulator::usage().launches.at(bad), 0);
+    }
+  }
+}
+
+// The launch of one block succeeds, and that of the pilot does not.
+TEST(Auto, GoesOnWithTheCpuIfThePilotFails) {
+  const Campaign few = small("horizon = 2\nruns = 500");
+  const AutomaticRun done({.most_launch_threads = kernel::block_threads}, few, gpu(std::nullopt));
+  EXPECT_EQ(tables_of(done.results), tables_of(run(few, cpu(std::nullopt))));
+  EXPECT_THAT(done.warnings, ElementsAre(HasSubstr("Running on the CPU. The GPU failed while")));
+}
+
+TEST(Auto, GoesOnWithTheCpuForALaterKernelThatFails) {
+  const Campaign with_series = small("horizon = 2\nruns = 500\nseries = ['nees']");
+  const AutomaticRun done({.working_kernels = 1}, with_series);
+  EXPECT_EQ(done.results.run.backend, "cuda");
+  EXPECT_EQ(tables_of(done.results), tables_of(AutomaticRun({}, with_series).results));
+  EXPECT_THAT(done.warnings, ElementsAre(HasSubstr("Running part of the campaign on the CPU")));
+}
+
+// Missing readings keep this from the cuBLAS path. Its covariance has n (n + 1) / 2 entries.
+Campaign dense_with_gaps(int n) {
+  return campaign("[model]\nQ = 1\nR = 1\nP0 = 1\nevery = 2\n" +
+                  assignment("F", Dice(2).matrix(n, n) / n) +
+                  assignment("H", Dice(1).matrix(2, n)) +
+                  "[[filter]]\ntype = 'gated'\nmax_nis = 9\n[run]\nhorizon = 2\nruns = 3");
+}
+
+// The emulated device has an H100's 300 kB of memory for each thread that it holds.
+TEST(LocalMemory, SufficesFor128StatesInEitherPrecision) {
+  for (const Precision precision : {Precision::single, Precision::twice}) {
+    emulator::reset({.memory = 2048 * 300'000});
+    EXPECT_TRUE(agrees(verify(dense_with_gaps(128), gpu(precision), true)));
+  }
+}
+
+TEST(LocalMemory, ThatTheDeviceCannotReserveIsReportedWithoutHalvingTheBatch) {
+  const AutomaticRun done({.memory = 10'000'000}, dense_with_gaps(40));
+  EXPECT_EQ(done.results.run.backend, "cpu");
+  EXPECT_THAT(done.warnings, ElementsAre(AllOf(HasSubstr("kB of local memory for each GPU thread"),
+                                               HasSubstr("of the GPU's 0.01 GB"))));
+  EXPECT_EQ(emulator::usage().refused_allocations, 0);
+}
+
+TEST(LocalMemory, BeyondTheLimitOfAThreadIsReported) {
+  emulator::reset({.memory = std::size_t{1} << 40});
+  EXPECT_THAT([] { run(dense_with_gaps(192), gpu(Precision::twice)); },
+              testing::ThrowsMessage<Unavailable>(
+                  AllOf(HasSubstr("a GPU allows 512 kB"), HasSubstr("--precision single"))));
 }
 
 TEST(Auto, TakesTheDevicesThatCanRun) {
@@ -118,7 +215,8 @@ TEST(Queues, OneThatTheOtherLeavesNoMemoryHandsItItsWork) {
   Gpus gpus;
   const auto reserving = [&](std::size_t bytes) {
     const cuda::Queue* used = nullptr;
-    gpus.with_queue([&](cuda::Queue& queue) { queue.memory.reserve(bytes), used = &queue; });
+    gpus.with_queue(gpus.devices(),
+                    [&](cuda::Queue& queue) { queue.memory.reserve(bytes), used = &queue; });
     return used;
   };
   const cuda::Queue* first = reserving(90'000);
@@ -141,22 +239,15 @@ TEST_P(OnPath, TwoDifferentDevicesGiveTheRowsOfOne) {
   EXPECT_EQ(emulator::usage().batched_products > 0, std::get<0>(GetParam()) == Path::staged);
 }
 
-INSTANTIATE_TEST_SUITE_P(
-    , OnPath, testing::Combine(testing::Values(Path::whole, Path::staged), testing::Bool()),
-    [](const auto& test) {
-      return fmt::format("{}_{}", std::get<0>(test.param) == Path::whole ? "registers" : "cublas",
-                         std::get<1>(test.param) ? "until_alarm" : "fixed");
-    });
-
-TEST(Launches, AreShortEnoughToInterrupt) {
-  emulator::reset({});
-  std::atomic<bool> stop = false;
-  Options options = gpu();
-  options.stop = &stop;
-  options.on_progress = [&](const Progress& progress) { stop = progress.steps > 0; };
-  EXPECT_THROW(run(small("horizon = 1e9\nruns = 1e6"), options), Interrupted);
-  EXPECT_EQ(emulator::usage().resources, 0);
-}
+INSTANTIATE_TEST_SUITE_P(, OnPath,
+                         testing::Combine(testing::Values(Path::whole, Path::staged, Path::shared),
+                                          testing::Bool()),
+                         [](const auto& test) {
+                           const Names paths({"registers", "cublas", "shared"});
+                           return fmt::format("{}_{}",
+                                              paths.at(static_cast<int>(std::get<0>(test.param))),
+                                              std::get<1>(test.param) ? "until_alarm" : "fixed");
+                         });
 
 }  // namespace
 }  // namespace klarm::test

@@ -10,9 +10,11 @@ using testing::HasSubstr;
 
 TEST(Linking, FindsEveryFunctionOfCublas) {
   int major = 0;
-  EXPECT_EQ(cuda::load_blas("").get_property(MAJOR_VERSION, &major), CUBLAS_STATUS_SUCCESS);
-  EXPECT_EQ(major, CUBLAS_VER_MAJOR);
-  EXPECT_THAT([] { cuda::load_blas(source_dir); },
+  Toolchain toolchain;
+  EXPECT_EQ(cuda::load_blas(toolchain).get_property(MAJOR_VERSION, &major), CUBLAS_STATUS_SUCCESS);
+  EXPECT_THAT(major, testing::AnyOf(12, 13));
+  toolchain.cuda_libraries = source_dir;
+  EXPECT_THAT([&] { cuda::load_blas(toolchain); },
               testing::ThrowsMessage<Unavailable>(HasSubstr("KLARM_CUDA_LIBRARIES")));
 }
 

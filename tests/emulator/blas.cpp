@@ -9,7 +9,6 @@
 struct cublasContext {
   int device;
   cudaStream_t stream = nullptr;
-  bool is_pedantic = false;
 };
 
 namespace klarm::emulator {
@@ -62,8 +61,7 @@ cublasStatus_t gemm_batched(cublasHandle_t handle, cublasOperation_t transa,
                             int count) {
   const Call call("cublasGemm");
   if (call.injected != cudaSuccess) return status_of(call);
-  require(handle->device == current_device() && handle->is_pedantic,
-          "a handle is of the current device, and in pedantic mode");
+  require(handle->device == current_device(), "a handle is of the current device");
   require_stream(handle->stream);
   require(m > 0 && n > 0 && k > 0 && count > 0, "a product has a size");
   const Batch<const T> a = stored(A, transa, m, k, lda, strideA),
@@ -76,7 +74,7 @@ cublasStatus_t gemm_batched(cublasHandle_t handle, cublasOperation_t transa,
     require(C + c.extent() <= operand.data || operand.data + operand.extent() <= C,
             "a result is apart from its operands");
   ++(strideC == 0 ? state().usage.products : state().usage.batched_products);
-  handle->stream->queued.emplace_back([=, times = *alpha, kept = *beta] {
+  enqueue_kernel(handle->stream, [=, times = *alpha, kept = *beta] {
     using Plain = Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic>;
     for (int i = 0; i < count; ++i) {
       const Plain left = transa == CUBLAS_OP_N ? Plain(a.at(i)) : Plain(a.at(i).transpose());
@@ -89,6 +87,7 @@ cublasStatus_t gemm_batched(cublasHandle_t handle, cublasOperation_t transa,
       c.at(i) = kept == 0 ? Plain(times * product)
                           : Plain(times * product + kept * c.at(i));  // with beta 0, C is not read
     }
+    return std::uint64_t{1} * count * m * n * k;
   });
   return CUBLAS_STATUS_SUCCESS;
 }
@@ -122,12 +121,6 @@ cublasStatus_t set_stream(cublasHandle_t handle, cudaStream_t stream) {
   return status_of(call);
 }
 
-cublasStatus_t set_math_mode(cublasHandle_t handle, cublasMath_t mode) {
-  const Call call("cublasSetMathMode");
-  handle->is_pedantic = mode == CUBLAS_PEDANTIC_MATH;
-  return status_of(call);
-}
-
 cublasStatus_t get_property(libraryPropertyType /*type*/, int* /*value*/) {
   return CUBLAS_STATUS_NOT_SUPPORTED;
 }
@@ -140,9 +133,9 @@ const char* status_string(cublasStatus_t status) {
 }  // namespace
 }  // namespace klarm::emulator
 
-klarm::cuda::BlasLibrary klarm::cuda::load_blas(const std::string& /*folder*/) {
+klarm::cuda::BlasLibrary klarm::cuda::load_blas(const Toolchain& /*toolchain*/) {
   using namespace emulator;
   if (!state().machine.has_blas) throw Unavailable("The emulated machine has no cuBLAS.");
-  return {create,        destroy,     set_stream,   set_math_mode,       get_property,
-          status_string, gemm<float>, gemm<double>, gemm_batched<float>, gemm_batched<double>};
+  return {create,      destroy,      set_stream,          get_property,        status_string,
+          gemm<float>, gemm<double>, gemm_batched<float>, gemm_batched<double>};
 }

@@ -3,6 +3,11 @@
 //
 // - The host cannot read or write device memory. A kernel can touch only its own device's.
 // - Work is queued on its stream, and is done only when the host waits for it.
+// - A device takes the kernels of all its streams in the order of their launches. Its clock, which
+//   events read, counts a nanosecond for each instruction.
+// - A launch fails if a thread needs over 512 kB of local memory, or if the device cannot reserve
+//   that memory for all the threads that it could hold.
+// - A thread that waits for a device must sleep, and not spin.
 // - Ranges, alignment, leading dimensions and the size of a kernel's arguments are checked.
 //
 // A call that breaks a rule aborts the program, with the reason.
@@ -22,6 +27,22 @@ struct Machine {
   bool has_blas = true;
   std::int64_t failing_call = 0;  // which call fails, from 1
   bool fails_for_memory = false;
+  bool has_hardware = true;            // This is what the PCI bus shows, whatever the driver says.
+  int multiprocessors = 4;             // Each holds `threads_per_multiprocessor`.
+  std::vector<int> busy_devices = {};  // Other processes hold these in exclusive mode.
+  std::vector<int> broken_devices = {};  // Every launch of a campaign's kernel fails on these.
+  std::vector<int> devices_without_code = {};  // The build has no Thrust kernels for these.
+  // A launch fails if it has more threads than this, or if its kernel is not among so many first
+  // ones that were loaded.
+  std::uint64_t most_launch_threads = UINT64_MAX;
+  int working_kernels = INT32_MAX;
+};
+
+inline constexpr int threads_per_multiprocessor = 512;
+
+// A kernel that has run.
+struct Launched {
+  std::uint64_t threads, instructions;
 };
 
 struct Usage {
@@ -32,6 +53,8 @@ struct Usage {
   std::uint64_t bytes_to_host = 0;
   std::uint64_t instructions = 0, double_instructions = 0, read_only_loads = 0;  // PTX, as executed
   std::vector<int> launches;                                                     // by device
+  std::vector<Launched> launched;
+  int libraries = 0;  // that have been loaded
   int products = 0, batched_products = 0;
 };
 

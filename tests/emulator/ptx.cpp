@@ -124,6 +124,7 @@ class Translator {
     if (text.starts_with(".reg") || text.starts_with(".pragma")) return;
     if (text.starts_with(".local")) {
       const Variable local(text);
+      module_.entries[name_].local_bytes += local.bytes.size();
       addresses_[local.name] = fmt::format("((u64){})", local.name);
       body_.insert(0, fmt::format("alignas(16) u8 {}[{}];\n", local.name, local.bytes.size()));
       return;

@@ -24,6 +24,7 @@ using ThreadFunction = void(Thread*);
 struct PtxEntry {
   std::vector<std::pair<std::size_t, std::size_t>> parameters;  // the offset and size of each
   unsigned most_threads = 1024;
+  std::size_t local_bytes = 0;
 };
 
 struct PtxModule {

@@ -85,8 +85,9 @@ const Table integer_operations = {
     {"cvta.to.local", "{0}"},
     {"cvta.param", "{0}"}};
 
-// Only what rounds to nearest: an .approx or .ftz would not give the CPU's bits. The one exception
-// is the first guess of a root, which the kernel corrects.
+// Only what rounds to nearest: an .approx or .ftz would not give the CPU's bits. The exceptions are
+// the first guess of a root, which the kernel corrects, and the functions of the hand-written
+// kernel in bench/gpu. The emulator computes those more exactly than a GPU would.
 const Table float_operations = {{"add.rn", "{0} + {1}"},
                                 {"sub.rn", "{0} - {1}"},
                                 {"mul.rn", "{0} * {1}"},
@@ -97,6 +98,9 @@ const Table float_operations = {{"add.rn", "{0} + {1}"},
                                 {"mov", "{0}"},
                                 {"fma.rn", "__builtin_fma{F}({0}, {1}, {2})"},
                                 {"rsqrt.approx.ftz", "1 / __builtin_sqrt({0})"},
+                                {"lg2.approx.ftz", "__builtin_log2({0})"},
+                                {"sin.approx.ftz", "__builtin_sin({0})"},
+                                {"cos.approx.ftz", "__builtin_cos({0})"},
                                 {"sqrt.rn", "__builtin_sqrt{F}({0})"},
                                 {"min", "__builtin_fmin{F}({0}, {1})"},
                                 {"max", "__builtin_fmax{F}({0}, {1})"},

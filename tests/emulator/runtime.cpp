@@ -5,6 +5,7 @@
 #include <list>
 
 #include "host/backend/cpu/compiler.hpp"
+#include "host/backend/cuda/cuda.hpp"
 #include "tests/emulator/ptx.hpp"
 #include "tests/emulator/state.hpp"
 
@@ -15,18 +16,30 @@ struct CUkern_st {
   const PtxEntry* entry;
   int architecture;
   ThreadFunction* run;
+  int library;  // It counts the libraries that were loaded before this kernel's.
+};
+
+struct CUevent_st {
+  int device;
+  std::uint64_t work = 0;  // The number of its latest recording.
+  std::shared_ptr<std::optional<std::uint64_t>> nanoseconds = {};
 };
 
 struct CUlib_st {
   std::shared_ptr<const std::pair<PtxModule, LoadedCode>> code;
+  int number;
   std::list<CUkern_st> kernels = {};
   std::vector<void*> globals = {};
 };
 
 namespace {
 
-constexpr int multiprocessors = 4;
 constexpr std::size_t most_argument_bytes = 4096;
+constexpr std::size_t most_local_bytes = std::size_t{512} << 10;
+
+bool is_current_among(const std::vector<int>& devices) {
+  return std::ranges::count(devices, current_device()) > 0;
+}
 
 // The image is a cubin, and klarm keeps the PTX that it came from behind it.
 std::string_view ptx_behind(const char* image) {
@@ -63,8 +76,9 @@ const CUkern_st& kernel_here(const void* handle) {
   return kernel;
 }
 
-void run_grid(const CUkern_st& kernel, const std::vector<char>& arguments, unsigned blocks,
-              unsigned threads, int device) {
+// Returns the instructions that it has executed.
+std::uint64_t run_grid(const CUkern_st& kernel, const std::vector<char>& arguments, unsigned blocks,
+                       unsigned threads, int device) {
   const auto check = [](std::uint64_t address, int bytes, int on) {
     if (address % bytes != 0) require(false, "a kernel's accesses are aligned");
     require_device_memory(std::bit_cast<const void*>(address), bytes, on);
@@ -78,6 +92,19 @@ void run_grid(const CUkern_st& kernel, const std::vector<char>& arguments, unsig
   usage.instructions += thread.instructions,
       usage.double_instructions += thread.double_instructions;
   usage.read_only_loads += thread.read_only_loads;
+  usage.launched.push_back({std::uint64_t{blocks} * threads, thread.instructions});
+  return thread.instructions;
+}
+
+// The reservation only grows, and is for all the threads that the device could hold.
+cudaError_t reserve_local_memory(std::size_t bytes_a_thread) {
+  if (bytes_a_thread > most_local_bytes) return cudaErrorInvalidValue;
+  const std::size_t bytes =
+      bytes_a_thread * state().machine.multiprocessors * threads_per_multiprocessor;
+  std::size_t& reserved = state().devices[current_device()].local_memory;
+  if (bytes > reserved + free_memory()) return cudaErrorMemoryAllocation;
+  reserved = std::max(reserved, bytes);
+  return cudaSuccess;
 }
 
 }  // namespace
@@ -86,12 +113,20 @@ void run_grid(const CUkern_st& kernel, const std::vector<char>& arguments, unsig
   const Call call(__func__); \
   if (call.injected != cudaSuccess) return call.injected
 
+bool klarm::has_nvidia_hardware() { return state().machine.has_hardware; }
+
 extern "C" {
 
 const char* cudaGetErrorString(cudaError_t error) {
-  return error == cudaErrorMemoryAllocation ? "out of memory"
-         : error == cudaErrorNoDevice       ? "no CUDA-capable device is detected"
-                                            : "unknown error";
+  switch (error) {
+    case cudaErrorMemoryAllocation: return "out of memory";
+    case cudaErrorNoDevice: return "no CUDA-capable device is detected";
+    case cudaErrorDevicesUnavailable: return "CUDA-capable device(s) is/are busy or unavailable";
+    case cudaErrorNoKernelImageForDevice:
+      return "no kernel image is available for execution on the device";
+    case cudaErrorLaunchFailure: return "unspecified launch failure";
+    default: return "unknown error";
+  }
 }
 
 cudaError_t cudaGetLastError() { return cudaSuccess; }
@@ -114,8 +149,10 @@ cudaError_t cudaGetDeviceProperties(cudaDeviceProp* prop, int device) {
   const int architecture = state().machine.architectures.at(device);
   *prop = {};
   fmt::format_to(prop->name, "emulated sm_{}", architecture);
-  prop->major = architecture / 10, prop->minor = architecture % 10,
-  prop->multiProcessorCount = multiprocessors;
+  prop->major = architecture / 10;
+  prop->minor = architecture % 10;
+  prop->multiProcessorCount = state().machine.multiprocessors;
+  prop->maxThreadsPerMultiProcessor = threads_per_multiprocessor;
   return cudaSuccess;
 }
 
@@ -123,13 +160,22 @@ cudaError_t cudaSetDevice(int device) {
   const Call call(__func__);
   require(device >= 0 && device < std::ssize(state().machine.architectures), "the device exists");
   current_device() = device;
-  return call.injected;
+  return is_current_among(state().machine.busy_devices) ? cudaErrorDevicesUnavailable
+                                                        : call.injected;
+}
+
+cudaError_t cudaSetDeviceFlags(unsigned flags) {
+  KLARM_CALL;
+  state().devices[current_device()].has_blocking_waits =
+      (flags & cudaDeviceScheduleMask) == cudaDeviceScheduleBlockingSync;
+  return cudaSuccess;
 }
 
 cudaError_t cudaMemGetInfo(std::size_t* free, std::size_t* total) {
   KLARM_CALL;
   const Machine& machine = state().machine;
-  *free = *total = machine.claimed_memory > 0 ? machine.claimed_memory : machine.memory;
+  *total = machine.claimed_memory > 0 ? machine.claimed_memory : machine.memory;
+  *free = machine.claimed_memory > 0 ? machine.claimed_memory : free_memory();
   return cudaSuccess;
 }
 
@@ -167,8 +213,51 @@ cudaError_t cudaStreamDestroy(cudaStream_t stream) {
 cudaError_t cudaStreamSynchronize(cudaStream_t stream) {
   const Call call(__func__);
   require_stream(stream);
+  require(state().devices[stream->device].has_blocking_waits, "a thread that waits does not spin");
   const Running running(stream);
   return call.injected;
+}
+
+cudaError_t cudaEventCreate(cudaEvent_t* event) {
+  KLARM_CALL;
+  *event = new CUevent_st{current_device()};
+  ++state().usage.resources;
+  return cudaSuccess;
+}
+
+cudaError_t cudaEventDestroy(cudaEvent_t event) {
+  const Call call(__func__);
+  delete event;
+  --state().usage.resources;
+  return call.injected;
+}
+
+// An event is reached at once if its own stream is idle, even while another's kernel runs.
+cudaError_t cudaEventRecord(cudaEvent_t event, cudaStream_t stream) {
+  KLARM_CALL;
+  require_stream(stream);
+  require(event->device == stream->device, "an event is recorded on its own device");
+  event->nanoseconds = std::make_shared<std::optional<std::uint64_t>>();
+  event->work = enqueue(stream, [time = event->nanoseconds, device = event->device] {
+    *time = state().devices[device].nanoseconds;
+  });
+  return cudaSuccess;
+}
+
+cudaError_t cudaStreamWaitEvent(cudaStream_t stream, cudaEvent_t event, unsigned /*flags*/) {
+  KLARM_CALL;
+  require_stream(stream);
+  require(event->device == stream->device, "a stream waits only for its own device's events");
+  enqueue(stream, [recorded = *event] { finish_earlier_work(recorded.device, recorded.work + 1); });
+  return cudaSuccess;
+}
+
+cudaError_t cudaEventElapsedTime(float* ms, cudaEvent_t start, cudaEvent_t end) {
+  KLARM_CALL;
+  require(start->nanoseconds && *start->nanoseconds && end->nanoseconds && *end->nanoseconds,
+          "events are reached before their times are read");
+  *ms = static_cast<float>(**end->nanoseconds - **start->nanoseconds) / 1e6F;
+  return cudaSuccess;
 }
 
 cudaError_t cudaMemcpyAsync(void* dst, const void* src, std::size_t count, cudaMemcpyKind kind,
@@ -179,12 +268,12 @@ cudaError_t cudaMemcpyAsync(void* dst, const void* src, std::size_t count, cudaM
           "a copy is between the host and a device");
   require_device_memory(kind == cudaMemcpyHostToDevice ? dst : src, count, stream->device);
   if (kind == cudaMemcpyHostToDevice) {  // pageable memory is staged before the call returns
-    stream->queued.emplace_back([dst, staged = std::string(static_cast<const char*>(src), count)] {
+    enqueue(stream, [dst, staged = std::string(static_cast<const char*>(src), count)] {
       staged.copy(static_cast<char*>(dst), staged.size());
     });
   } else {
     state().usage.bytes_to_host += count;
-    stream->queued.emplace_back([=] { std::memcpy(dst, src, count); });
+    enqueue(stream, [=] { std::memcpy(dst, src, count); });
   }
   return cudaSuccess;
 }
@@ -195,7 +284,8 @@ cudaError_t cudaLibraryLoadData(cudaLibrary_t* library, const void* code,
                                 void** /*libraryOptionValues*/, unsigned numLibraryOptions) {
   KLARM_CALL;
   require(numJitOptions == 0 && numLibraryOptions == 0, "a library is loaded without options");
-  *library = new CUlib_st{translated(ptx_behind(static_cast<const char*>(code)))};
+  *library = new CUlib_st{translated(ptx_behind(static_cast<const char*>(code))),
+                          state().usage.libraries++};
   ++state().usage.resources;
   return cudaSuccess;
 }
@@ -214,7 +304,7 @@ cudaError_t cudaLibraryGetKernel(cudaKernel_t* pKernel, cudaLibrary_t library, c
   if (!module.entries.contains(name)) return cudaErrorSymbolNotFound;
   *pKernel = &library->kernels.emplace_back(
       CUkern_st{&module.entries.at(name), module.architecture,
-                reinterpret_cast<ThreadFunction*>(code.symbol(name))});
+                reinterpret_cast<ThreadFunction*>(code.symbol(name)), library->number});
   return cudaSuccess;
 }
 
@@ -232,12 +322,19 @@ cudaError_t cudaLibraryGetGlobal(void** dptr, std::size_t* bytes, cudaLibrary_t 
   return cudaSuccess;
 }
 
+cudaError_t cudaFuncGetAttributes(cudaFuncAttributes* attr, const void* func) {
+  KLARM_CALL;
+  *attr = {};
+  attr->localSizeBytes = kernel_here(func).entry->local_bytes;
+  return cudaSuccess;
+}
+
 cudaError_t cudaOccupancyMaxActiveBlocksPerMultiprocessor(int* numBlocks, const void* func,
                                                           int blockSize,
                                                           std::size_t /*dynamicSMemSize*/) {
   KLARM_CALL;
   (void)kernel_here(func);
-  *numBlocks = 512 / blockSize;
+  *numBlocks = threads_per_multiprocessor / blockSize;
   return cudaSuccess;
 }
 
@@ -257,9 +354,17 @@ cudaError_t cudaLaunchKernel(const void* func, dim3 gridDim, dim3 blockDim, void
     std::memcpy(arguments.data() + offset, *args++, bytes);
   }
   require(arguments.size() <= most_argument_bytes, "a kernel's arguments fit in 4 kB");
+  const Machine& machine = state().machine;
+  if (is_current_among(machine.broken_devices) || kernel.library >= machine.working_kernels ||
+      std::uint64_t{gridDim.x} * blockDim.x > machine.most_launch_threads)
+    return cudaErrorLaunchFailure;
+  if (const cudaError_t status = reserve_local_memory(kernel.entry->local_bytes);
+      status != cudaSuccess)
+    return status;
   ++state().usage.launches[stream->device];
-  stream->queued.emplace_back(
-      [=, device = stream->device] { run_grid(kernel, arguments, gridDim.x, blockDim.x, device); });
+  enqueue_kernel(stream, [=, device = stream->device] {
+    return run_grid(kernel, arguments, gridDim.x, blockDim.x, device);
+  });
   return cudaSuccess;
 }
 

@@ -27,6 +27,14 @@ void protect_device(int device, bool is_open) {
   }
 }
 
+void finish_before(CUstream_st& stream, std::uint64_t number) {
+  while (!stream.queued.empty() && stream.queued.front().number < number) {
+    const CUstream_st::Work work = std::move(stream.queued.front());
+    stream.queued.pop_front();
+    work.run();
+  }
+}
+
 State first_state() {
   State s;
   std::istringstream list(environment("KLARM_EMULATED_GPUS"));
@@ -53,6 +61,7 @@ void reset(const Machine& machine) {
   const std::lock_guard lock(mutex);
   state().machine = machine;
   state().usage = {};
+  state().devices.clear();
   state().usage.launches.resize(machine.architectures.size());
   current_device() = 0;
 }
@@ -85,6 +94,32 @@ void require_stream(cudaStream_t stream) {
   require(stream->device == current_device(), "a stream belongs to the current device");
 }
 
+std::uint64_t enqueue(cudaStream_t stream, std::function<void()> work) {
+  stream->queued.push_back({++state().queued_work, std::move(work)});
+  return state().queued_work;
+}
+
+void finish_earlier_work(int device, std::uint64_t number) {
+  for (cudaStream_t stream : state().streams) {
+    if (stream->device == device) finish_before(*stream, number);
+  }
+}
+
+void enqueue_kernel(cudaStream_t stream, std::function<std::uint64_t()> work) {
+  enqueue(stream,
+          [device = stream->device, number = state().queued_work + 1, run = std::move(work)] {
+            finish_earlier_work(device, number);
+            state().devices[device].nanoseconds += run();
+          });
+}
+
+std::size_t free_memory() {
+  std::size_t used = state().devices[current_device()].local_memory;
+  for (const auto& entry : state().allocations)
+    used += entry.second.device == current_device() ? entry.second.bytes : 0;
+  return state().machine.memory - std::min(used, state().machine.memory);
+}
+
 Call::Call(const char* name) : lock_(mutex) {
   if (++state().usage.calls != state().machine.failing_call) return;
   state().usage.failed_call = name;
@@ -93,16 +128,13 @@ Call::Call(const char* name) : lock_(mutex) {
 
 Running::Running(cudaStream_t stream) : device_(stream->device) {
   protect_device(device_, true);
-  for (const auto& work : std::exchange(stream->queued, {})) work();
+  finish_before(*stream, UINT64_MAX);
 }
 
 Running::~Running() { protect_device(device_, false); }
 
 void* allocate(std::size_t bytes) {
-  std::size_t used = bytes;
-  for (const auto& entry : state().allocations)
-    used += entry.second.device == current_device() ? entry.second.bytes : 0;
-  if (used > state().machine.memory) {
+  if (bytes > free_memory()) {
     ++state().usage.refused_allocations;
     return nullptr;
   }

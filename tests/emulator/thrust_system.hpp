@@ -3,6 +3,8 @@
 
 #include <thrust/system/cpp/execution_policy.h>
 
+#include <algorithm>
+
 #include "host/backend/cuda/records.hpp"
 #include "tests/emulator/state.hpp"
 
@@ -12,6 +14,9 @@ template <class Work>
 auto with_thrust(const Records& records, const Work& work) {
   const emulator::Call call("Thrust");
   check(call.injected, "tallying");
+  if (std::ranges::count(emulator::state().machine.devices_without_code,
+                         emulator::current_device()) > 0)
+    check(cudaErrorNoKernelImageForDevice, "tallying");
   emulator::require_stream(records.stream->get());
   const std::size_t bytes =
       std::size_t{records.is_double ? 8U : 4U} * records.words * records.stride;

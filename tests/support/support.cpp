@@ -50,6 +50,12 @@ Options gpu(std::optional<Precision> precision) {
   return options;
 }
 
+Options gpu_on(Path path, std::optional<Precision> precision) {
+  Options options = gpu(precision);
+  options.gpu_path = path;
+  return options;
+}
+
 Row row(const Results& results, const std::string& scenario, const std::string& metric,
         const std::string& owner, std::optional<double> threshold) {
   std::vector<Row> found;

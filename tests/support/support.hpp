@@ -6,10 +6,9 @@
 
 #include "host/engine/engine.hpp"
 #include "host/output/format.hpp"
+#include "tests/support/folders.hpp"
 
 namespace klarm::test {
-
-inline const std::filesystem::path source_dir = KLARM_SOURCE_DIR, build_dir = KLARM_BUILD_DIR;
 
 // A target on a line, with its position measured.
 inline const std::string tracker = R"(
@@ -36,6 +35,8 @@ std::string name_of_campaign(const std::filesystem::path& path);
 // That back end in this precision, with the build's own kernel cache.
 Options cpu(std::optional<Precision> precision = Precision::single);
 Options gpu(std::optional<Precision> precision = Precision::single);
+// Returns gpu(), with this path in place of the one that klarm would choose.
+Options gpu_on(Path path, std::optional<Precision> precision = Precision::single);
 
 // The one row with this metric in this scenario, and of this detector or filter if one is named.
 Row row(const Results& results, const std::string& scenario, const std::string& metric,

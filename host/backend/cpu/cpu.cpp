@@ -4,6 +4,7 @@
 #include <array>
 
 #include "host/backend/run_memory.hpp"
+#include "host/backend/stepping.hpp"
 
 namespace klarm {
 namespace {
@@ -57,13 +58,14 @@ class CpuSimulator : public Simulator {
       const auto longest_span = [&] {
         return (1 << 22) / (std::max(launch.count, lanes_) * step_cost_);
       };
-      run_batch(launch,
-                {longest_span, [&] { advance_(&launch); }, [&] { retire(launch, first, out); }},
-                monitor);
+      run_to_end(std::array{ActiveRuns{&launch, &cell().run()}},
+                 {longest_span, [&] { advance_(&launch); },
+                  [&](std::size_t) { retire(launch, first, out); }},
+                 monitor);
     }
   }
 
-  void populate(std::uint64_t first, int count,
+  void populate(std::uint64_t first, int count, Monitor& /*monitor*/,
                 const std::function<void(const Population&)>& work) const override {
     kernel::Launch launch = data_.launch;
     std::vector<CacheLine> memory(sizeof(Scalar) * group_runs * launch.words / sizeof(CacheLine));

@@ -6,19 +6,26 @@ namespace klarm {
 namespace {
 
 constexpr const char* why =
-    "This klarm was built without CUDA. Install the CUDA 13 toolkit, put nvcc on PATH, and build "
-    "again.";
+    "This klarm was built without CUDA. Install a CUDA toolkit of version 12.8 or later, put nvcc "
+    "on PATH, and build again.";
 
 }  // namespace
 
 const bool is_built_with_cuda = false;
 
-std::shared_ptr<Gpus> open_gpus(GpuShare /*share*/) { throw Unavailable(why); }
+bool has_nvidia_hardware() { return false; }
+
+std::shared_ptr<Gpus> open_gpus(GpuShare /*share*/, const GpuWarning& /*warn*/) {
+  throw Unavailable(why);
+}
+
+int thread_capacity(const Gpus& /*gpus*/) { return 0; }
 
 std::unique_ptr<Backend> make_cuda_backend(const std::shared_ptr<Gpus>& /*gpus*/,
                                            const std::shared_ptr<const Specialisation>& /*kernel*/,
                                            Precision /*precision*/, const Toolchain& /*toolchain*/,
-                                           const KernelCache& /*cache*/) {
+                                           const KernelCache& /*cache*/,
+                                           const GpuWarning& /*warn*/) {
   throw Unavailable(why);
 }
 

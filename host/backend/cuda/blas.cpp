@@ -32,8 +32,6 @@ Blas::Blas(const BlasLibrary& library, const Stream& stream) : library_(library)
   check(library_.create(&handle_), "starting cuBLAS");
   try {
     check(library_.set_stream(handle_, stream.get()), "starting cuBLAS");
-    // Or tensor cores might round a float's operands to 10 bits.
-    check(library_.set_math_mode(handle_, CUBLAS_PEDANTIC_MATH), "starting cuBLAS");
   } catch (...) {
     destroy();
     throw;
@@ -47,7 +45,8 @@ void Blas::destroy() noexcept {
 
 void Blas::check(cublasStatus_t status, const char* doing) const {
   if (status != CUBLAS_STATUS_SUCCESS)
-    fail(doing, library_.status_string(status), status == CUBLAS_STATUS_ALLOC_FAILED);
+    fail(doing, library_.status_string(status),
+         status == CUBLAS_STATUS_ALLOC_FAILED ? cudaErrorMemoryAllocation : cudaErrorUnknown);
 }
 
 void Blas::multiply(Precision precision, const Product& p) const {

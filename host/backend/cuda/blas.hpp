@@ -1,4 +1,5 @@
-// cuBLAS on one stream. Matrices are column-major.
+// cuBLAS on one stream. Matrices are column-major. The handle keeps its default math mode, in which
+// a product in single precision is never rounded to TF32.
 #pragma once
 
 #include <cublas_v2.h>
@@ -6,13 +7,16 @@
 #include "host/backend/cuda/runtime.hpp"
 #include "host/specialise/precision.hpp"
 
+namespace klarm {
+struct Toolchain;
+}
+
 namespace klarm::cuda {
 
 struct BlasLibrary {
   decltype(&cublasCreate_v2) create;
   decltype(&cublasDestroy_v2) destroy;
   decltype(&cublasSetStream_v2) set_stream;
-  decltype(&cublasSetMathMode) set_math_mode;
   decltype(&cublasGetProperty) get_property;
   decltype(&cublasGetStatusString) status_string;
   decltype(&cublasSgemm_v2) sgemm;
@@ -22,7 +26,7 @@ struct BlasLibrary {
 };
 
 // Throws Unavailable. linked/blas_library.cpp defines it, and so does the tests' emulator.
-BlasLibrary load_blas(const std::string& folder);
+BlasLibrary load_blas(const Toolchain& toolchain);
 
 struct Operand {
   void* data;

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
 
 #include "host/backend/cuda/nvrtc.hpp"
 #include "host/support/error.hpp"
@@ -11,28 +12,27 @@ namespace klarm {
 namespace cuda {
 namespace {
 
-constexpr int oldest_architecture = 75, queues_per_device = 2;
+constexpr int oldest_architecture = 75;
+// The runtime that klarm is linked with needs a driver of its own major version or later.
+constexpr int oldest_driver = CUDART_VERSION >= 13000 ? 580 : 525;
 
 std::string version_text(int version) {
   return fmt::format("{}.{}", version / 1000, version % 1000 / 10);
 }
 
-int driver_version() {
-  int version = 0;
-  check(cudaDriverGetVersion(&version), "asking for its driver");
-  return version;
-}
-
 std::vector<Device> visible_devices() {
   const int driver = driver_version();
-  if (driver == 0)
-    throw Unavailable(
-        "There is no NVIDIA driver. If this machine has a GPU, install driver 580 or later.");
+  if (driver == 0) {
+    throw Unavailable(fmt::format(
+        "There is no NVIDIA driver. If this machine has a GPU, install driver {} or later.",
+        oldest_driver));
+  }
   if (driver / 1000 < CUDART_VERSION / 1000) {
-    throw Unavailable(
-        fmt::format("The NVIDIA driver is too old: it serves CUDA {}, and klarm needs {}. Install "
-                    "driver 580 or later.",
-                    version_text(driver), CUDART_VERSION / 1000));
+    throw Unavailable(fmt::format(
+        "The NVIDIA driver is too old: it serves CUDA {}, and this build of klarm needs {}. "
+        "Install driver {} or later.{}",
+        version_text(driver), CUDART_VERSION / 1000, oldest_driver,
+        driver >= 12000 ? " klarm's wheel, or a build with CUDA 12.8, runs on this one." : ""));
   }
   int count = 0;
   const cudaError_t status = cudaGetDeviceCount(&count);
@@ -46,70 +46,100 @@ std::vector<Device> visible_devices() {
     cudaDeviceProp properties{};
     check(cudaGetDeviceProperties(&properties, index), "describing itself");
     devices.push_back({index, properties.name, 10 * properties.major + properties.minor,
-                       properties.multiProcessorCount});
+                       properties.multiProcessorCount,
+                       properties.multiProcessorCount * properties.maxThreadsPerMultiProcessor});
   }
   return devices;
 }
 
+// Launches one of the tally's kernels. Unlike a campaign's, they were compiled when klarm was.
+void try_tally_kernel(Queue& queue) try {
+  const std::array<int, kernel::word::first_free> words{};
+  void* memory = queue.memory.upload(words.data(), sizeof words, queue.stream);
+  auto* indices = static_cast<int*>(queue.indices.reserve(2 * sizeof(int)));
+  compact({memory, nullptr, 1, kernel::word::first_free, 0, false, indices, &queue.stream,
+           &queue.scratch},
+          1);
+} catch (const OutOfMemory&) {
+  queue.release_batch();  // A lack of memory says nothing of the code, and batches allow for it.
+}
+
 }  // namespace
 
-char* Scratch::allocate(std::ptrdiff_t bytes) {
-  const auto idle = std::ranges::find(pieces_, false, &Piece::is_taken);
-  Piece& piece = idle != pieces_.end() ? *idle : pieces_.emplace_back();
-  piece.buffer.reserve(std::max<std::size_t>(bytes, 1));
-  piece.is_taken = true;
-  return piece.buffer.as<char>();
-}
-
-void Scratch::deallocate(char* address, std::size_t /*bytes*/) {
-  for (Piece& piece : pieces_) piece.is_taken &= piece.buffer.as<char>() != address;
-}
-
-// The members go after this, with their device current.
-Queue::~Queue() { check_release(cudaSetDevice(device.index), "a device"); }
-
-void Queue::release_batch() {
-  stream.wait();
-  for (Buffer* buffer : {&memory, &matrices, &indices, &totals}) buffer->release();
-  scratch.release();
+std::vector<Device> devices_that_start(const std::vector<Device>& devices,
+                                       const std::function<void(const Device&)>& start,
+                                       const GpuWarning& warn) {
+  std::vector<Device> working;
+  std::vector<std::pair<Device, std::string>> failures;
+  for (const Device& device : devices) {
+    try {
+      start(device);
+      working.push_back(device);
+    } catch (const DeviceFailure& failure) {
+      failures.emplace_back(device, failure.what());
+    } catch (const Unavailable& why) {
+      failures.emplace_back(device, why.what());
+    }
+  }
+  if (working.empty()) throw Unavailable(failures.at(0).second);
+  for (const auto& [device, why] : failures) {
+    if (warn) warn(fmt::format("GPU {} ({}) is left out. {}", device.index, device.name, why));
+  }
+  return working;
 }
 
 }  // namespace cuda
 
 const bool is_built_with_cuda = true;
 
-Gpus::Gpus(GpuShare share) try {
+Gpus::Gpus(GpuShare share, const GpuWarning& warn) try {
   using namespace cuda;
   const std::vector<Device> visible = visible_devices();
-  std::ranges::copy_if(visible, std::back_inserter(devices_),
+  std::vector<Device> recent;
+  std::ranges::copy_if(visible, std::back_inserter(recent),
                        [](const Device& d) { return d.architecture >= oldest_architecture; });
-  if (devices_.empty()) {
+  if (recent.empty()) {
     throw Unavailable(
         fmt::format("The GPU {} is too old: it is sm_{}, and klarm needs sm_{} (Turing) or later.",
                     visible[0].name, visible[0].architecture, oldest_architecture));
   }
-  const int usable = static_cast<int>(devices_.size()), parts = std::min(usable, share.count),
-            tenants = (share.count + usable - 1) / usable;
+  const int count = static_cast<int>(recent.size());
+  const int parts = std::min(count, share.count);
+  const int tenants = (share.count + count - 1) / count;
   std::vector<Device> own;
-  for (int i = share.index % parts; i < usable; i += parts) own.push_back(devices_[i]);
-  devices_ = std::move(own);
-  for (int round = 0; round < queues_per_device; ++round) {
-    for (const Device& device : devices_) {
-      check(cudaSetDevice(device.index), "starting");
-      std::size_t free = 0, total = 0;
-      check(cudaMemGetInfo(&free, &total), "measuring its memory");
-      // Half stays free for the threads' local memory, for cuBLAS and for other programs.
-      idle_.push_back(&queues_.emplace_back(device, free / 2 / queues_per_device / tenants));
-    }
-  }
-} catch (const cuda::Failure& failure) {
+  for (int i = share.index % parts; i < count; i += parts) own.push_back(recent[i]);
+  devices_ = devices_that_start(
+      own, [&](const Device& device) { start(device, tenants); }, warn);
+  for (Queue& queue : queues_) idle_.push_back(&queue);
+  // Every device gets work before any gets a second batch.
+  std::ranges::stable_sort(idle_, {}, [](const Queue* q) { return q->index % queues_per_device; });
+} catch (const DeviceFailure& failure) {
   throw Unavailable(failure.what());
 }
 
-void Gpus::with_queue(const std::function<void(cuda::Queue&)>& work, std::optional<int> device) {
+void Gpus::start(const cuda::Device& device, int tenants) {
+  using namespace cuda;
+  check(cudaSetDevice(device.index), "starting");
+  // By default a thread that waits for the device spins, and so takes a whole processor.
+  check(cudaSetDeviceFlags(cudaDeviceScheduleBlockingSync), "starting");
+  std::size_t free = 0;
+  std::size_t total = 0;
+  check(cudaMemGetInfo(&free, &total), "measuring its memory");
+  // Half stays free for the threads' local memory, for cuBLAS and for other programs.
+  const std::size_t budget = free / 2 / queues_per_device / tenants;
+  const auto order = std::make_shared<LaunchOrder>();
+  std::list<Queue> own;
+  for (int i = 0; i < queues_per_device; ++i) own.emplace_back(device, queues() + i, budget, order);
+  try_tally_kernel(own.front());
+  queues_.splice(queues_.end(), own);
+}
+
+void Gpus::lend(const std::vector<cuda::Device>& among,
+                const std::function<void(cuda::Queue&)>& work) {
   const auto find = [&] {
-    return std::ranges::find_if(
-        idle_, [&](const cuda::Queue* q) { return !device || q->device.index == *device; });
+    return std::ranges::find_if(idle_, [&](const cuda::Queue* q) {
+      return std::ranges::count(among, q->device.index, &cuda::Device::index) > 0;
+    });
   };
   const auto give_back = [this](cuda::Queue* queue) {
     const std::lock_guard lock(mutex_);
@@ -123,14 +153,27 @@ void Gpus::with_queue(const std::function<void(cuda::Queue&)>& work, std::option
   lock.unlock();
   const std::unique_ptr<cuda::Queue, decltype(give_back)> loan(taken, give_back);
   cuda::check(cudaSetDevice(taken->device.index), "being selected");
-  try {
-    return work(*taken);
-  } catch (const cuda::OutOfMemory&) {
-    if (device) throw;
-    taken->release_batch();
-    if (!retire(*taken)) throw;
+  work(*taken);
+}
+
+void Gpus::with_queue_of(const cuda::Device& device,
+                         const std::function<void(cuda::Queue&)>& work) {
+  lend({device}, work);
+}
+
+void Gpus::with_queue(const std::vector<cuda::Device>& among,
+                      const std::function<void(cuda::Queue&)>& work) {
+  for (bool is_done = false; !is_done;) {
+    lend(among, [&](cuda::Queue& queue) {
+      try {
+        work(queue);
+        is_done = true;
+      } catch (const cuda::OutOfMemory&) {
+        queue.release_batch();
+        if (!retire(queue)) throw;
+      }
+    });
   }
-  with_queue(work);
 }
 
 bool Gpus::retire(cuda::Queue& queue) {
@@ -141,7 +184,13 @@ bool Gpus::retire(cuda::Queue& queue) {
   return queue.is_retired;
 }
 
-std::shared_ptr<Gpus> open_gpus(GpuShare share) { return std::make_shared<Gpus>(share); }
+std::shared_ptr<Gpus> open_gpus(GpuShare share, const GpuWarning& warn) {
+  return std::make_shared<Gpus>(share, warn);
+}
+
+int thread_capacity(const Gpus& gpus) {
+  return std::ranges::max(gpus.devices(), {}, &cuda::Device::thread_capacity).thread_capacity;
+}
 
 std::vector<std::pair<std::string, std::string>> cuda_facts(const Toolchain& toolchain) {
   using namespace cuda;
@@ -158,7 +207,7 @@ std::vector<std::pair<std::string, std::string>> cuda_facts(const Toolchain& too
       [] { return driver_version() == 0 ? "none" : version_text(driver_version()); });
   add("NVRTC", [&] { return nvrtc_version(toolchain).value_or("none"); });
   add("cuBLAS", [&] {
-    const BlasLibrary blas = load_blas(toolchain.cuda_libraries);
+    const BlasLibrary blas = load_blas(toolchain);
     int major = 0, minor = 0;
     const bool knows = blas.get_property(MAJOR_VERSION, &major) == CUBLAS_STATUS_SUCCESS &&
                        blas.get_property(MINOR_VERSION, &minor) == CUBLAS_STATUS_SUCCESS;

@@ -5,7 +5,7 @@
 
 #include <algorithm>
 
-#include "host/backend/cuda/runtime.hpp"
+#include "host/backend/cuda/libraries.hpp"
 #include "host/support/error.hpp"
 
 // Calls the function of that name in `library`, and checks its result.
@@ -15,18 +15,34 @@
 namespace klarm::cuda {
 namespace {
 
-std::string library_name() { return fmt::format("libnvrtc.so.{}", CUDART_VERSION / 1000); }
-
 void require(nvrtcResult result, const char* call) {
   if (result != NVRTC_SUCCESS)
     throw Unavailable(
         fmt::format("NVRTC failed in {}, with code {}.", call, static_cast<int>(result)));
 }
 
+std::pair<int, int> version_numbers(void* library) {
+  std::pair<int, int> version;
+  KLARM_NVRTC(nvrtcVersion, &version.first, &version.second);
+  return version;
+}
+
 std::string version_of(void* library) {
-  int major = 0, minor = 0;
-  KLARM_NVRTC(nvrtcVersion, &major, &minor);
+  const auto [major, minor] = version_numbers(library);
   return fmt::format("{}.{}", major, minor);
+}
+
+// Returns null if there is no NVRTC 12.8 or later.
+void* open_nvrtc(const Toolchain& toolchain) {
+  return open_library(toolchain, "nvrtc",
+                      [](void* library) { return version_numbers(library) >= std::pair(12, 8); });
+}
+
+// NVRTC opens its builtins by their bare name, which fails unless they are on the loader's path or
+// have been loaded already.
+void load_builtins(void* library) {
+  open_library_beside(library_symbol(library, "nvrtcVersion"),
+                      "libnvrtc-builtins.so." + version_of(library));
 }
 
 void require_architecture(void* library, int architecture) {
@@ -86,7 +102,7 @@ std::string_view GpuCode::ptx() const {
 }
 
 std::optional<std::string> nvrtc_version(const Toolchain& toolchain) {
-  void* library = open_library(toolchain.cuda_libraries, library_name());
+  void* library = open_nvrtc(toolchain);
   return library == nullptr ? std::nullopt : std::optional(version_of(library));
 }
 
@@ -101,14 +117,10 @@ GpuCode compile_for_gpu(const std::string& source, int architecture, const Toolc
   if (const auto entry = cache.find(input, version)) {
     if (auto image = KernelCache::read(*entry)) return {std::move(*image), false};
   }
-  if (!version) {
-    throw Unavailable(
-        fmt::format("NVRTC ({}) is missing. Install the CUDA toolkit, or set KLARM_CUDA_LIBRARIES "
-                    "to the folder that has it.",
-                    library_name()));
-  }
-  void* library = open_library(toolchain.cuda_libraries, library_name());
+  if (!version) throw Unavailable("NVRTC 12.8 or later is missing. " + how_to_get_libraries());
+  void* library = open_nvrtc(toolchain);
   require_architecture(library, architecture);
+  load_builtins(library);
   GpuCode code{compile(library, source, options, toolchain.headers), true};
   (void)cache.publish(input, *version, code.image);
   return code;

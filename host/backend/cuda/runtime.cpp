@@ -1,27 +1,41 @@
 #include "host/backend/cuda/runtime.hpp"
 
-#include <dlfcn.h>
 #include <fmt/format.h>
 
 #include <iostream>
 
-#include "host/build_info.hpp"
-#include "host/support/error.hpp"
 #include "kernels/launch.hpp"
 
 namespace klarm::cuda {
 
-void fail(const char* doing, const std::string& why, bool is_out_of_memory) {
-  const std::string message = fmt::format(
-      "The GPU failed while {}: {}. Run klarm doctor, or use --backend cpu.", doing, why);
-  if (is_out_of_memory) throw OutOfMemory(message);
-  throw Failure(message);
+namespace {
+
+const char* advice_for(cudaError_t status) {
+  switch (status) {
+    case cudaErrorDevicesUnavailable:
+      return "Another process holds it in exclusive mode. Wait for that one, or choose another GPU "
+             "with CUDA_VISIBLE_DEVICES.";
+    case cudaErrorNoKernelImageForDevice:
+    case cudaErrorUnsupportedPtxVersion:
+      return "This build of klarm has no machine code for it. Build again on this machine, or with "
+             "CUDAARCHS set to its architecture, as in CUDAARCHS=90.";
+    default: return "Run klarm doctor, or use --backend cpu.";
+  }
+}
+
+}  // namespace
+
+void fail(const char* doing, const std::string& why, cudaError_t status) {
+  const std::string message =
+      fmt::format("The GPU failed while {}: {}. {}", doing, why, advice_for(status));
+  if (status == cudaErrorMemoryAllocation) throw OutOfMemory(message);
+  throw DeviceFailure(message);
 }
 
 void check(cudaError_t status, const char* doing) {
   if (status == cudaSuccess) return;
   (void)cudaGetLastError();  // clears it, or Thrust would take it for its own
-  fail(doing, cudaGetErrorString(status), status == cudaErrorMemoryAllocation);
+  fail(doing, cudaGetErrorString(status), status);
 }
 
 void check_release(cudaError_t status, const char* what) noexcept {
@@ -29,6 +43,12 @@ void check_release(cudaError_t status, const char* what) noexcept {
   (void)cudaGetLastError();
   std::cerr << "warning: The GPU failed to release " << what << ": " << cudaGetErrorString(status)
             << ".\n";
+}
+
+int driver_version() {
+  int version = 0;
+  check(cudaDriverGetVersion(&version), "asking for its driver");
+  return version;
 }
 
 Stream::Stream() {
@@ -45,6 +65,29 @@ void Stream::download(void* to, const void* from, std::size_t bytes) const {
   wait();
 }
 
+void Stream::upload(void* to, const void* from, std::size_t bytes) const {
+  if (bytes == 0) return;
+  check(cudaMemcpyAsync(to, from, bytes, cudaMemcpyHostToDevice, stream_), "copying to it");
+}
+
+Event::Event() { check(cudaEventCreate(&event_), "making an event"); }
+
+Event::~Event() { check_release(cudaEventDestroy(event_), "an event"); }
+
+void Event::record(const Stream& stream) const {
+  check(cudaEventRecord(event_, stream.get()), "recording an event");
+}
+
+void Event::hold_back(const Stream& stream) const {
+  check(cudaStreamWaitEvent(stream.get(), event_, cudaEventWaitDefault), "ordering its streams");
+}
+
+double Event::seconds_since(const Event& earlier) const {
+  float milliseconds = 0;
+  check(cudaEventElapsedTime(&milliseconds, earlier.event_, event_), "timing a launch");
+  return milliseconds / 1000.0;
+}
+
 void* Buffer::reserve(std::size_t bytes) {
   if (bytes <= bytes_) return data_;
   release();
@@ -55,9 +98,7 @@ void* Buffer::reserve(std::size_t bytes) {
 }
 
 void* Buffer::upload(const void* from, std::size_t bytes, const Stream& stream) {
-  if (bytes == 0) return data_;
-  check(cudaMemcpyAsync(reserve(bytes), from, bytes, cudaMemcpyHostToDevice, stream.get()),
-        "copying to it");
+  stream.upload(reserve(bytes), from, bytes);
   return data_;
 }
 
@@ -87,28 +128,13 @@ int Module::read_int(const char* name, const Stream& stream) const {
   return value;
 }
 
+int blocks_for(int runs) { return (runs + kernel::block_threads - 1) / kernel::block_threads; }
+
 void launch(const void* kernel, int blocks, std::vector<const void*> arguments,
             const Stream& stream) {
   check(cudaLaunchKernel(kernel, dim3(blocks), dim3(kernel::block_threads),
                          const_cast<void**>(arguments.data()), 0, stream.get()),
         "launching a kernel");
-}
-
-// It is never closed: both libraries leave handlers behind that run at exit.
-void* open_library(const std::string& folder, const std::string& file) {
-  const auto open = [](const std::string& path) {
-    return dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL);
-  };
-  if (!folder.empty()) return open(folder + "/" + file);
-  void* library = open(file);
-  return library != nullptr ? library : open(fmt::format("{}/{}", build_cuda_libraries, file));
-}
-
-void* library_symbol(void* library, const char* name) {
-  void* address = dlsym(library, name);
-  if (address == nullptr)
-    throw Unavailable(fmt::format("A CUDA library lacks {}. Reinstall the toolkit.", name));
-  return address;
 }
 
 }  // namespace klarm::cuda

@@ -4,26 +4,26 @@
 #include <cuda_runtime_api.h>
 
 #include <cstddef>
-#include <stdexcept>
 #include <string>
 #include <vector>
 
+#include "host/support/error.hpp"
+
 namespace klarm::cuda {
 
-class Failure : public std::runtime_error {
-  using std::runtime_error::runtime_error;
-};
-
 // A smaller batch may succeed.
-class OutOfMemory : public Failure {
-  using Failure::Failure;
+class OutOfMemory : public DeviceFailure {
+  using DeviceFailure::DeviceFailure;
 };
 
 // `doing` completes "The GPU failed while ...".
-[[noreturn]] void fail(const char* doing, const std::string& why, bool is_out_of_memory);
+[[noreturn]] void fail(const char* doing, const std::string& why, cudaError_t status);
 void check(cudaError_t status, const char* doing);
 // For destructors: says so on standard error.
 void check_release(cudaError_t status, const char* what) noexcept;
+
+// Returns the newest CUDA that the driver serves, as 12080 for 12.8, or 0 if there is no driver.
+int driver_version();
 
 // Does not wait for the default stream, and belongs to the device that was current when it was
 // made.
@@ -38,9 +38,29 @@ class Stream {
   void wait() const;
   // Waits for the copy, and so for all that came before it.
   void download(void* to, const void* from, std::size_t bytes) const;
+  // The runtime has taken its own copy of `from` when this returns.
+  void upload(void* to, const void* from, std::size_t bytes) const;
 
  private:
   cudaStream_t stream_ = nullptr;
+};
+
+// A point in a stream's work, with the time at which the device reached it.
+class Event {
+ public:
+  Event();
+  Event(const Event&) = delete;
+  Event& operator=(const Event&) = delete;
+  ~Event();
+
+  void record(const Stream& stream) const;
+  // Holds back the later work of another stream until the latest recording has been reached.
+  void hold_back(const Stream& stream) const;
+  // The device must have reached both events.
+  [[nodiscard]] double seconds_since(const Event& earlier) const;
+
+ private:
+  cudaEvent_t event_ = nullptr;
 };
 
 class Buffer {
@@ -52,7 +72,7 @@ class Buffer {
 
   // At least this many bytes, on the current device. Growing loses the contents.
   void* reserve(std::size_t bytes);
-  // The runtime has taken its own copy of `from` when this returns.
+  // Makes room for the bytes, and copies them as Stream::upload does.
   void* upload(const void* from, std::size_t bytes, const Stream& stream);
   void release() noexcept;
 
@@ -82,14 +102,11 @@ class Module {
   cudaLibrary_t library_ = nullptr;
 };
 
+// Returns the thread blocks that hold a thread for each of so many runs.
+int blocks_for(int runs);
+
 // `arguments` point to the kernel's arguments, which are copied before this returns.
 void launch(const void* kernel, int blocks, std::vector<const void*> arguments,
             const Stream& stream);
-
-// A library that is loaded on first need. Linked in, NVRTC and cuBLAS would slow every start, and
-// prevent it on a machine without them. Null if it is not there.
-void* open_library(const std::string& folder, const std::string& file);
-// Throws Unavailable.
-void* library_symbol(void* library, const char* name);
 
 }  // namespace klarm::cuda

@@ -1,29 +1,17 @@
-// One cell on the GPUs, in batches that fit their memory.
+// Runs on the GPUs, in batches that fit their memory.
 #pragma once
 
-#include <map>
-
-#include "host/backend/cuda/staged.hpp"
+#include "host/backend/cuda/program.hpp"
 
 namespace klarm::cuda {
 
-// A plan's kernel in one precision, for one architecture.
-struct LoadedKernel {
-  std::unique_ptr<Module> module;
-  const void* advance = nullptr;  // or else the stages
-  StageKernels stages = {};
-  int state_words = 0;
-};
-
-struct Program {
-  std::shared_ptr<Gpus> gpus;
-  std::shared_ptr<const Specialisation> specialisation;
-  Precision precision;
-  std::optional<BlasLibrary> blas = {};
-  std::map<int, LoadedKernel> by_architecture = {};
-};
-
-// The program must outlive it.
+// The program must outlive the simulator.
 std::unique_ptr<Simulator> make_simulator(const Program& program, const Cell& cell);
+
+// These implement Backend::simulate and Backend::tally, for the simulators of this program.
+std::vector<Outcomes> simulate_runs(const Program& program, std::span<const CellRuns> wanted,
+                                    Monitor& monitor);
+std::vector<Tally> tally_runs(const Program& program, std::span<const CellRuns> wanted,
+                              Monitor& monitor);
 
 }  // namespace klarm::cuda

@@ -88,13 +88,14 @@ Stages::FilterOperands Stages::store_filter(const Cell& cell, int index, const M
 // One step of one batch.
 class Stages::Step {
  public:
-  Step(const Stages& stages, const kernel::Launch& launch, int k, const StageKernels& kernels,
-       const Queue& queue)
+  Step(const Stages& stages, const kernel::Launch& launch, int k, char* operands,
+       const StageKernels& kernels, const Queue& queue)
       : s_(stages),
         launch_(launch),
         k_(k),
         n_(stages.n_),
         m_(stages.m_),
+        operands_(operands),
         kernels_(kernels),
         queue_(queue),
         blas_(queue.blas.value()) {
@@ -158,9 +159,7 @@ class Stages::Step {
   [[nodiscard]] void* offset(void* base, std::size_t scalars) const {
     return static_cast<char*>(base) + scalars * bytes_of(s_.precision_);
   }
-  [[nodiscard]] Operand common(const Stored& A) const {
-    return {queue_.operands.as<char>() + A.at, A.rows};
-  }
+  [[nodiscard]] Operand common(const Stored& A) const { return {operands_ + A.at, A.rows}; }
   [[nodiscard]] Operand own(int at, int rows) const {
     return {offset(launch_.matrices, at), rows, launch_.matrix_words};
   }
@@ -180,7 +179,7 @@ class Stages::Step {
   }
 
   void stage(const void* kernel) const {
-    launch(kernel, (launch_.count - 1) / kernel::block_threads + 1, {&launch_}, queue_.stream);
+    launch(kernel, blocks_for(launch_.count), {&launch_}, queue_.stream);
   }
 
   void settle(const StagedMap::Filter& at, const Stored& added, int keep) const {
@@ -191,15 +190,16 @@ class Stages::Step {
   const Stages& s_;
   kernel::Launch launch_;
   int k_, n_, m_;
+  char* operands_;
   const StageKernels& kernels_;
   const Queue& queue_;
   const Blas& blas_;
 };
 
-void Stages::advance(const kernel::Launch& launch, const StageKernels& kernels,
+void Stages::advance(const kernel::Launch& launch, char* operands, const StageKernels& kernels,
                      const Queue& queue) const {
   for (int k = launch.first_step; k <= launch.last_step; ++k) {
-    const Step step(*this, launch, k, kernels, queue);
+    const Step step(*this, launch, k, operands, kernels, queue);
     if (k == 1) step.begin();
     step.take();
   }

@@ -6,7 +6,8 @@
 // are each one GEMM over all runs. A covariance for each run takes strided batches instead.
 #pragma once
 
-#include "host/backend/cuda/gpus.hpp"
+#include "host/backend/cuda/queue.hpp"
+#include "host/specialise/specialisation.hpp"
 
 namespace klarm::cuda {
 
@@ -18,11 +19,12 @@ class Stages {
  public:
   Stages(const Cell& cell, Precision precision, StagedMap map);
 
-  // To be uploaded into the queue's `operands`.
+  // Returns the constant matrices, for the caller to upload.
   [[nodiscard]] const Bytes& operands() const { return operands_; }
 
-  // Queues the launch's steps.
-  void advance(const kernel::Launch& launch, const StageKernels& kernels, const Queue& queue) const;
+  // Queues the launch's steps. `operands` is the device's copy of operands().
+  void advance(const kernel::Launch& launch, char* operands, const StageKernels& kernels,
+               const Queue& queue) const;
 
  private:
   // A matrix among the operands.

@@ -25,7 +25,7 @@ class ReferenceSimulator : public Simulator {
     for (int row = 0; row < out.runs(); ++row) simulate_run(first + row, out, row, monitor);
   }
 
-  void populate(std::uint64_t first, int count,
+  void populate(std::uint64_t first, int count, Monitor& /*monitor*/,
                 const std::function<void(const Population&)>& work) const override {
     for (int offset = 0; offset < count; offset += group_runs) {
       const int runs = std::min(group_runs, count - offset);

@@ -1,30 +1,19 @@
-#include <fmt/format.h>
-
 #include "host/backend/cuda/blas.hpp"
-#include "host/support/error.hpp"
+#include "host/backend/cuda/libraries.hpp"
 
 namespace klarm::cuda {
 
-BlasLibrary load_blas(const std::string& folder) {
-  const std::string file = fmt::format("libcublas.so.{}", CUBLAS_VER_MAJOR);
-  void* library = open_library(folder, file);
+BlasLibrary load_blas(const Toolchain& toolchain) {
+  void* library = open_library(toolchain, "cublas");
   if (library == nullptr) {
-    throw Unavailable(
-        fmt::format("cuBLAS ({}), which a model of this size needs, is missing. Install the CUDA "
-                    "toolkit, or set "
-                    "KLARM_CUDA_LIBRARIES to the folder that has it.",
-                    file));
+    throw Unavailable("A model of this size needs cuBLAS, which is missing. " +
+                      how_to_get_libraries());
   }
 #define KLARM_FIND(name) reinterpret_cast<decltype(&(name))>(library_symbol(library, #name))
-  return {KLARM_FIND(cublasCreate_v2),
-          KLARM_FIND(cublasDestroy_v2),
-          KLARM_FIND(cublasSetStream_v2),
-          KLARM_FIND(cublasSetMathMode),
-          KLARM_FIND(cublasGetProperty),
-          KLARM_FIND(cublasGetStatusString),
-          KLARM_FIND(cublasSgemm_v2),
-          KLARM_FIND(cublasDgemm_v2),
-          KLARM_FIND(cublasSgemmStridedBatched),
+  return {KLARM_FIND(cublasCreate_v2),          KLARM_FIND(cublasDestroy_v2),
+          KLARM_FIND(cublasSetStream_v2),       KLARM_FIND(cublasGetProperty),
+          KLARM_FIND(cublasGetStatusString),    KLARM_FIND(cublasSgemm_v2),
+          KLARM_FIND(cublasDgemm_v2),           KLARM_FIND(cublasSgemmStridedBatched),
           KLARM_FIND(cublasDgemmStridedBatched)};
 #undef KLARM_FIND
 }

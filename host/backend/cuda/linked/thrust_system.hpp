@@ -14,7 +14,7 @@ auto with_thrust(const Records& records, const Work& work) {
     return work(thrust::cuda::par_nosync(*records.scratch).on(records.stream->get()));
   } catch (const thrust::system_error& error) {
     (void)cudaGetLastError();
-    fail("tallying", error.what(), error.code().value() == cudaErrorMemoryAllocation);
+    fail("tallying", error.what(), static_cast<cudaError_t>(error.code().value()));
   }
 }
 

@@ -1,0 +1,82 @@
+#include "host/backend/cuda/cell_data.hpp"
+
+#include <atomic>
+#include <cstring>
+
+namespace klarm::cuda {
+namespace {
+
+std::atomic<std::uint64_t> cells_prepared = 0;
+
+}  // namespace
+
+template <class T>
+CellData::Part CellData::append(const std::vector<T>& list) {
+  const Part part{constants_.size(), static_cast<int>(list.size())};
+  const std::size_t bytes = sizeof(T) * list.size();
+  constants_.resize(part.at + aligned(bytes));
+  if (bytes > 0) std::memcpy(constants_.data() + part.at, list.data(), bytes);
+  return part;
+}
+
+CellData::CellData(const Program& program, const Cell& cell)
+    : number_(++cells_prepared), cell_(cell) {
+  namespace word = kernel::word;
+  const KernelData data = program.specialisation().data(cell, program.precision());
+  memory_ = data.memory;
+  launch_ = data.launch;
+  for (const Watch& watch : watches_of(cell.point())) {
+    const int at = memory_.detector_words[watch.detector];
+    watches_.push_back({at + word::first_threshold + watch.threshold * word::per_threshold,
+                        at + word::accept, memory_.count_words[watch.filter] + word::exceeded});
+  }
+  std::vector<PairPlace> pairs;
+  for (const Pair& pair : cell.point().pairs)
+    pairs.push_back({watches_[pair.later], watches_[pair.earlier]});
+  std::vector<GatePlace> gates;
+  for (const GateSet& set : gate_sets_of(cell.point()))
+    gates.push_back({memory_.count_words[set.filter] + word::first_gate, set.first, set.count});
+
+  append(data.params);
+  table_ = append(data.table);
+  watch_places_ = append(watches_);
+  pair_places_ = append(pairs);
+  gate_places_ = append(gates);
+  if (program.specialisation().path() == Path::staged)
+    operands_ = append(stages_.emplace(cell, program.precision(), memory_.staged).operands());
+}
+
+int CellData::sums() const {
+  return static_cast<int>(cell_.point().filters.size()) * cell_.run().metrics.sums_per_filter();
+}
+
+std::size_t CellData::run_bytes(const LoadedKernel& kernel, Precision precision) const {
+  const std::size_t words = memory_.state_word + kernel.state_words + launch_.matrix_words;
+  return words * bytes_of(precision) + 2 * sizeof(int);
+}
+
+kernel::Launch CellData::launch(const char* uploaded) const {
+  kernel::Launch launch = launch_;
+  launch.params = uploaded;
+  launch.table = uploaded + table_.at;
+  return launch;
+}
+
+Reduction CellData::reduction(const char* uploaded, std::uint64_t first_run, int runs) const {
+  return {tally_rules(cell_),
+          first_run,
+          runs,
+          sums(),
+          {reinterpret_cast<const WatchPlace*>(uploaded + watch_places_.at), watch_places_.size},
+          {reinterpret_cast<const PairPlace*>(uploaded + pair_places_.at), pair_places_.size},
+          {reinterpret_cast<const GatePlace*>(uploaded + gate_places_.at), gate_places_.size}};
+}
+
+void CellData::advance(const kernel::Launch& arguments, char* uploaded, const LoadedKernel& kernel,
+                       const Queue& queue) const {
+  if (stages_) return stages_->advance(arguments, uploaded + operands_.at, kernel.stages, queue);
+  cuda::launch(kernel.advance, blocks_for(arguments.count),
+               {&arguments, constants_.data(), &arguments.params, &arguments.table}, queue.stream);
+}
+
+}  // namespace klarm::cuda

@@ -1,0 +1,60 @@
+#include "host/backend/cuda/queue.hpp"
+
+#include <algorithm>
+
+namespace klarm::cuda {
+
+char* Scratch::allocate(std::ptrdiff_t bytes) {
+  const auto idle = std::ranges::find(pieces_, false, &Piece::is_taken);
+  Piece& piece = idle != pieces_.end() ? *idle : pieces_.emplace_back();
+  piece.buffer.reserve(std::max<std::size_t>(bytes, 1));
+  piece.is_taken = true;
+  return piece.buffer.as<char>();
+}
+
+void Scratch::deallocate(char* address, std::size_t /*bytes*/) {
+  for (Piece& piece : pieces_) piece.is_taken &= piece.buffer.as<char>() != address;
+}
+
+int resident_threads_of(const void* kernel, const Device& device) {
+  int blocks = 0;
+  check(cudaOccupancyMaxActiveBlocksPerMultiprocessor(&blocks, kernel, kernel::block_threads, 0),
+        "sizing a batch");
+  return blocks * device.multiprocessors * kernel::block_threads;
+}
+
+Queue::Queue(Device on, int place, std::size_t budget, std::shared_ptr<LaunchOrder> launch_order)
+    : device(std::move(on)), index(place), batch_bytes(budget), order_(std::move(launch_order)) {}
+
+// The members are destroyed after this, with their device current.
+Queue::~Queue() { check_release(cudaSetDevice(device.index), "a device"); }
+
+std::optional<double> Queue::run_timed(bool is_exclusive, const std::function<void()>& enqueue) {
+  const auto leave = [this](LaunchOrder* order) {
+    const std::lock_guard lock(order->mutex);
+    if (order->latest_end == &end_) order->latest_end = nullptr;
+  };
+  const std::unique_ptr<LaunchOrder, decltype(leave)> turn(order_.get(), leave);
+  bool is_behind = false;
+  {
+    const std::lock_guard lock(order_->mutex);
+    is_behind = order_->latest_end != nullptr;
+    if (is_exclusive && is_behind) order_->latest_end->hold_back(stream);
+    start_.record(stream);
+    enqueue();
+    end_.record(stream);
+    if (is_exclusive) order_->latest_end = &end_;
+  }
+  stream.wait();
+  if (is_behind && !is_exclusive) return std::nullopt;
+  return end_.seconds_since(start_);
+}
+
+void Queue::release_batch() {
+  stream.wait();
+  for (Buffer* buffer : {&memory, &matrices, &indices, &totals, &constants}) buffer->release();
+  cell_numbers.clear();
+  scratch.release();
+}
+
+}  // namespace klarm::cuda

@@ -1,0 +1,43 @@
+#include "host/engine/batch_sizes.hpp"
+
+#include "host/ledger/account.hpp"
+#include "host/plan/series_layout.hpp"
+
+namespace klarm {
+namespace {
+
+// The host tallies a series from the values of each run, and has room for only so many.
+int most_series_batch_runs(const Point& point) {
+  constexpr std::size_t budget = std::size_t{256} << 20;
+  const SeriesLayout layout(point);
+  return static_cast<int>(budget / (sizeof(double) * (1 + layout.steps * layout.width)));
+}
+
+}  // namespace
+
+int least_batch_runs(const Backend& backend, const RunSettings& run) {
+  const int grain = grain_of(run);
+  return (backend.batch_limits().least_runs + grain - 1) / grain * grain;
+}
+
+void size_batches(Schedule& schedule, const Backend& backend, const Point& point,
+                  bool starts_small) {
+  const BatchLimits limits = backend.batch_limits();
+  const int least = least_batch_runs(backend, point.run);
+  schedule.grain = grain_of(point.run);
+  schedule.batch_blocks = limits.most_cells;
+  if (point.run.job == Job::series) {
+    schedule.block_size = *schedule.grain;
+    schedule.batch_runs = std::clamp(most_series_batch_runs(point), 1, least);
+    return;
+  }
+  // Batches are as large as the back end likes, yet enough of them for all its threads.
+  std::uint64_t total = 0;
+  for (const Runs& runs : schedule.runs) total += runs.count;
+  const bool climbs_on_cpu = point.run.job == Job::climb && !backend.threads();
+  schedule.block_size = static_cast<int>(std::clamp<std::uint64_t>(
+      total / schedule.threads / least * least, least, climbs_on_cpu ? least : limits.most_runs));
+  if (starts_small) schedule.first_batch_runs = least;
+}
+
+}  // namespace klarm
