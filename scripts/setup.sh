@@ -9,7 +9,7 @@ apt_packages=(g++ cmake ninja-build libboost-dev libcli11-dev libeigen3-dev libf
   libmatio-dev libmuparser-dev libtomlplusplus-dev libxxhash-dev nlohmann-json3-dev)
 apt_test_packages=(libbenchmark-dev libgmock-dev libgtest-dev libopenmpi-dev openmpi-bin python3)
 conda_packages=(cxx-compiler binutils cmake ninja libboost-headers cli11 eigen fmt muparser tomlplusplus
-  libmatio xxhash nlohmann_json benchmark gtest gmock python)
+  libmatio xxhash nlohmann_json benchmark gtest gmock openmpi python)
 
 say() { printf '== %s\n' "$*" >&2; }
 
@@ -33,17 +33,26 @@ apt_install() {
     apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-conda_install() {
+# Makes the conda environment $1 with the packages that follow. Fails if there is no conda.
+conda_create() {
   local tool
   for tool in micromamba mamba conda; do
     command -v "$tool" >/dev/null || continue
-    say "Installing the compiler and the libraries from conda-forge into .conda"
-    rm -rf "$conda_prefix"
-    "$tool" create --yes --quiet --prefix "$conda_prefix" --override-channels \
-      --channel conda-forge "${conda_packages[@]}" >&2
+    say "Installing the compiler and the libraries from conda-forge into ${1#"$root"/}"
+    rm -rf "$1"
+    "$tool" create --yes --quiet --prefix "$1" --override-channels --channel conda-forge "${@:2}" >&2
     return
   done
   return 1
+}
+
+# Prints the architectures of this machine's GPUs, or else one that any recent driver can compile
+# for its GPU. Building for all families would take nvcc two minutes longer.
+own_gpu_architectures() {
+  local found
+  found=$(nvidia-smi --query-gpu=compute_cap --format=csv,noheader 2>/dev/null |
+    awk '$1 + 0 >= 7.5 { print $1 * 10 }' | sort -un | paste -sd';') || found=
+  echo "${found:-75-virtual}"
 }
 
 configure() {
@@ -51,7 +60,7 @@ configure() {
     export PATH=$conda_prefix/bin:$PATH CXX=$conda_prefix/bin/c++ CMAKE_PREFIX_PATH=$conda_prefix
   fi
   mkdir -p build
-  cmake "$@" >build/configure.log 2>&1
+  CUDAARCHS=${CUDAARCHS:-$(own_gpu_architectures)} cmake "$@" >build/configure.log 2>&1
 }
 
 # Makes an environment with the packages of a list, unless it has them.
@@ -72,10 +81,15 @@ python_tools() {
 # Arguments after the preset go to CMake.
 build() {
   local packages=("${apt_packages[@]}")
-  [[ $1 == default ]] || packages+=("${apt_test_packages[@]}")
+  if [[ $1 != default ]]; then
+    packages+=("${apt_test_packages[@]}")
+    # CMake does not fail without Open MPI, so nothing below would install it.
+    [[ -d $conda_prefix ]] || command -v mpicxx >/dev/null || apt_install "${packages[@]}" ||
+      say "Open MPI could not be installed with apt."
+  fi
   if ! { configure --preset "$@" ||
     { apt_install "${packages[@]}" && configure --fresh --preset "$@"; } ||
-    { conda_install && configure --fresh --preset "$@"; }; }; then
+    { conda_create "$conda_prefix" "${conda_packages[@]}" && configure --fresh --preset "$@"; }; }; then
     tail -n 20 build/configure.log >&2
     say "klarm needs g++ 12, CMake 3.25, Ninja and some libraries. Either install"
     say "  ${packages[*]}"

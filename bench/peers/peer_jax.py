@@ -4,6 +4,7 @@ Runs are the last axis, and small products and factorisations are written out, s
 and vectorises them; `@` and jnp.linalg would handle one small matrix at a time.
 """
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -16,7 +17,6 @@ from jax import Array
 import workloads as w
 from workloads import HORIZON, INS, TRACKER, Model
 
-jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_default_prng_impl", "philox4x32")  # on a CPU, the fastest by far
 
 
@@ -151,5 +151,6 @@ def in_blocks(step: Callable[..., Run], size: int, seed: int, runs: int) -> w.Ar
 
 
 if __name__ == "__main__":
+    os.environ["JAX_PLATFORMS"] = "cpu"  # The processes that do the work inherit this.
     sizes = {kalman: 512, robust: 128, imm: 128, ins: 64}
     w.run_in_processes({f.__name__: partial(in_blocks, f, size) for f, size in sizes.items()})
