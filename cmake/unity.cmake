@@ -3,6 +3,7 @@
 # compiles each file apart, which is quicker after editing a single one.
 option(KLARM_UNITY "Compile each folder's sources together" ON)
 
+# The arguments after the target name the folders that are optimised lightly.
 function(compile_by_folder target)
   get_target_property(sources ${target} SOURCES)
   foreach(source IN LISTS sources)
@@ -10,6 +11,10 @@ function(compile_by_folder target)
     cmake_path(GET source PARENT_PATH folder)
     cmake_path(GET folder FILENAME group)
     set_source_files_properties("${source}" PROPERTIES UNITY_GROUP "${group}")
+  endforeach()
+  foreach(group IN LISTS ARGN)
+    set_source_files_properties("${CMAKE_CURRENT_BINARY_DIR}/CMakeFiles/${target}.dir/Unity/unity_${group}_cxx.cxx"
+      PROPERTIES COMPILE_OPTIONS "$<$<CONFIG:Release>:-O1>")
   endforeach()
   set_target_properties(${target} PROPERTIES UNITY_BUILD ${KLARM_UNITY} UNITY_BUILD_MODE GROUP)
 endfunction()

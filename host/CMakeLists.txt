@@ -39,7 +39,8 @@ target_link_libraries(klarm_core
   PRIVATE CLI11::CLI11 muparser::muparser nlohmann_json::nlohmann_json
           tomlplusplus::tomlplusplus ${CMAKE_DL_LIBS})
 
-compile_by_folder(klarm_core)
+# A campaign spends little of its time in these folders, and -O1 compiles them a quarter faster.
+compile_by_folder(klarm_core analysis campaign cli cuda engine ledger output report specialise store)
 target_precompile_headers(klarm_core PRIVATE <Eigen/Core> <fmt/format.h> <algorithm> <filesystem> <map>)
 
 # What klarm_core needs of a GPU. A program links this, or the tests' emulator in its place.

@@ -91,7 +91,9 @@ struct Context {
   Memory memory;
   Source bits;
   int k;
-  Scalar* matrices;  // the run's own, on the staged path
+  // These are the run's own matrices on the staged path, and the step's logged variances in a
+  // replay.
+  Scalar* matrices;
 
   template <class Params>
   KLARM_INLINE const Params& params() const {

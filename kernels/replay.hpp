@@ -4,10 +4,11 @@
 // and the sensor's noise is the reading itself.
 //
 // The launch's `matrices` are a tape with a row for each step. The host writes m readings, NaN
-// where there is none, and m variances. Each filter adds its NIS, n estimates, m innovations and
-// their m variances, and each detector its statistic and 1 if it alarms.
+// where there is none, m variances, and m periods. Each filter adds its NIS, n estimates, m
+// innovations and their m variances, and each detector its statistic and 1 if it alarms.
 #pragma once
 
+#include "kernels/filters/error.hpp"
 #include "kernels/pack.hpp"
 #include "kernels/world.hpp"
 
@@ -18,7 +19,9 @@ struct Replay;
 
 template <class Run, class WorldParams, class EventList, class... Filter, class... Detector>
 struct Replay<Run, WorldParams, EventList, Parts<Filter...>, Parts<Detector...>> {
-  using Sample = typename World<WorldParams, EventList>::Sample;
+  struct Sample : World<WorldParams, EventList>::Sample {
+    Vector<WorldParams::m> period;
+  };
   using Watch = Watchers<Run, Parts<Detector...>>;
   static constexpr int n = WorldParams::n, m = WorldParams::m;
 
@@ -46,10 +49,12 @@ struct Replay<Run, WorldParams, EventList, Parts<Filter...>, Parts<Detector...>>
         const bool is_read = __builtin_isnan(tape[j]) == 0;
         now.read.flags.v[j] = is_read ? 1 : 0, now.v.v[j] = is_read ? tape[j] : 0,
         logged.v[j] = is_read ? tape[m + j] : 1;
+        now.period.v[j] = tape[m + m + j];
       });
+      c.matrices = tape + m;
       if constexpr (n > 0)
         now.w = difference(now.w, as<Dense<n, 1>>(c.tabulated<WorldParams>().drift[0]));
-      tape += m + m;
+      tape += 3 * m;
       (step_filter<Filter>(c, s, now, logged, tape), ...);
       Watch::finish_step(c, s.alarms, false);
       (note_alarm<Detector>(c, of<typename Detector::Params>(s.alarms), tape), ...);
@@ -79,7 +84,7 @@ struct Replay<Run, WorldParams, EventList, Parts<Filter...>, Parts<Detector...>>
       Watch::step(c, s.alarms, Passed<F, In, Sample>{in, outcome, now, before}, false);
     };
     if constexpr (Run::is_logged) {
-      Vector<m> nu = now.v;
+      Vector<m> nu = wrapped(now.v, now);
       if constexpr (F::Params::index == 0)
         for_range<m>([&](int j) KLARM_LAMBDA { nu.v[j] /= sqrt(logged.v[j]), logged.v[j] = 1; });
       auto S = zeros<typename F::Params::SShape>();

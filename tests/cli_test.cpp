@@ -156,9 +156,10 @@ TEST_F(Cli, TraceReplaysTheRunsThatWereTallied) {
 }
 
 TEST_F(Cli, VerifyExitsWith1WhereSinglePrecisionFails) {
-  const Finished finished = klarm(
-      {"verify", "FILE", "--precision", "single"},
-      replace_all(small_, "P0 = 1", "P0 = 1e9") + "[[filter]]\ntype = 'gated'\nmax_nis = 1e3");
+  const Finished finished =
+      klarm({"verify", "FILE", "--precision", "single"},
+            replace_all(small_, "P0 = 1", "P0 = 1e9") +
+                "[[filter]]\ntype = 'gated'\nmax_nis = 1e3\nform = 'covariance'");
   EXPECT_EQ(finished.status, 1);
   EXPECT_THAT(finished.out, AllOf(HasSubstr("DISAGREES"), HasSubstr("Run 1 of nominal"),
                                   HasSubstr("--precision double")));
@@ -180,6 +181,18 @@ TEST_F(Cli, TheManualsExamplesRun) {
     }
   }
   EXPECT_GE(examples, 3);
+}
+
+TEST_F(Cli, LeadingZerosDoNotMakeANumberOctal) {
+  EXPECT_EQ(klarm_json({"run", "FILE", "--threads", "010"})["run"]["threads"], 10);
+}
+
+TEST_F(Cli, ADerivedParameterIsNoAxisOfASweep) {
+  const std::string swept = replace_all(small_, "q = 3\n", "r = [1, 2, 3]\nq = '2 * r'\n");
+  const std::filesystem::path out = scratch_.path() / "out";
+  const Finished finished = klarm({"run", "FILE", "-o", out}, swept);
+  EXPECT_THAT(finished.out, testing::Not(testing::ContainsRegex(" q[ \n]")));
+  EXPECT_THAT(read_file(out / "report.html").value(), testing::HasSubstr(">r</text>"));
 }
 
 }  // namespace

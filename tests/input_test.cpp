@@ -153,5 +153,58 @@ TEST_F(Input, EveryLimitIsRefusedByName) {
               HasSubstr("at most 256 rows"));
 }
 
+TEST_F(Input, OctavesTextsAreReadAsWhatTheyHold) {
+  const std::string top = "# Created by Octave 8.4.0, Mon Jan 01 00:00:00 2024 UTC\n";
+  const auto saved = [&](const std::string& type, const std::string& rest) {
+    return from_file(top + "# name: A\n# type: " + type + "\n" + rest + "\n\n");
+  };
+  const std::string size = "# rows: 2\n# columns: 2\n";
+  EXPECT_TRUE(near(saved("matrix", size + " 1 2\n 3 4"), matrix({{1, 2}, {3, 4}})));
+  EXPECT_TRUE(near(saved("matrix", "# ndims: 2\n 2 2\n 1\n 3\n 2\n 4"), matrix({{1, 2}, {3, 4}})));
+  EXPECT_TRUE(near(saved("diagonal matrix", size + "5\n6"), matrix({{5, 0}, {0, 6}})));
+  EXPECT_TRUE(
+      near(saved("sparse matrix", "# nnz: 2\n" + size + "2 1 7\n2 2 8"), matrix({{0, 0}, {7, 8}})));
+  EXPECT_THAT(refusal_of([&] { saved("matrix", size + " 1 2"); }), testing::HasSubstr("cut short"));
+  EXPECT_THAT(refusal_of([&] { saved("complex matrix", size + "(1,2) (1,2)\n(1,2) (1,2)"); }),
+              testing::HasSubstr("real numbers"));
+  EXPECT_THAT(refusal_of([&] { saved("class", "# classname: ss\n# length: 0"); }),
+              testing::HasSubstr("of the class ss"));
+  EXPECT_TRUE(near(from_file("A =\n\nDiagonal Matrix\n\n   5   0\n   0   6\n\n"),
+                   matrix({{5, 0}, {0, 6}})));
+
+  write_file(scratch_.path() / "two.txt",
+             top + "# name: s\n# type: struct\n# ndims: 2\n 1 2\n# length: 0\n");
+  EXPECT_THAT(refusal_of([&] { with("F", "{ file = 'two.txt', variable = 's.A' }"); }),
+              testing::HasSubstr("array of structs"));
+}
+
+// This is g g' for g = (1/6, 1/3, 1), as MATLAB prints it. Its smallest eigenvalue is negative.
+TEST_F(Input, ASingularCovarianceMayBeRoundedInPrint) {
+  const std::string start = "[run]\nhorizon = 1\n[model]\nF = 1\nH = 1\nR = 1\nP0 = 1\nQ = ";
+  const Matrix g = matrix({{1 / 6.0}, {1 / 3.0}, {1}});
+  const Matrix Q =
+      model_of(start + "'[0.0278 0.0556 0.1667; 0.0556 0.1111 0.3333; 0.1667 0.3333 1.0000]'")
+          .system.first()
+          .Q;
+  EXPECT_TRUE(near(Q, g * g.transpose(), 2e-4));
+  EXPECT_GT(symmetric_spectrum(Q).values(0), -1e-14);
+  EXPECT_THAT(refusal_of([&] { model_of(start + "'[1 1.02; 1.02 1]'"); }),
+              testing::HasSubstr("model.Q"));
+}
+
+TEST_F(Input, AChainOfPowersIsAmbiguousInMatlabText) {
+  EXPECT_THAT(refusal_of([&] { with("F", "'[2^3^2 0; 0 1]'"); }), testing::HasSubstr("ambiguous"));
+  EXPECT_TRUE(near(with("F", "'[(2^3)^2 0; 0 2^3*2^2]'").first().F, matrix({{64, 0}, {0, 32}})));
+}
+
+// The velocity is observed, although its variance is still growing towards a distant limit.
+TEST_F(Input, OnlyUnobservableStatesAreNamedAsSuch) {
+  const std::string message = refusal(
+      "[run]\nhorizon = 1\n[model]\nstates = ['place', 'speed', 'clock']\nF = '[1 1 0; 0 1 0; 0 0 "
+      "1]'\n"
+      "Q = { diag = [0, 1e-16, 1] }\nH = '[1 0 0]'\nR = 1\nP0 = 'steady'");
+  EXPECT_THAT(message, testing::HasSubstr("the state clock grows"));
+}
+
 }  // namespace
 }  // namespace klarm::test

@@ -1,7 +1,6 @@
 // klarm detect.
 #include <random>
 
-#include "host/data/time_stamp.hpp"
 #include "host/output/print.hpp"
 #include "tests/support/support.hpp"
 
@@ -15,7 +14,7 @@ class Detect : public testing::Test {
  protected:
   Replay replay(const Node& campaign, const std::string& log) {
     write_file(scratch_.path() / "log.csv", log);
-    return {campaign, {}, scratch_.path() / "log.csv", cpu()};
+    return {campaign, {}, {{scratch_.path() / "log.csv"}}, cpu()};
   }
   Replay replay(const std::string& text, const std::string& log) {
     return replay(parse_toml(text, "c.toml"), log);
@@ -106,11 +105,6 @@ TEST_F(Detect, RowsGoToTheNearestStep) {
                      "t,a\n1970-01-01T23:59:59.5Z,0\n1970-01-02 01:00:01+01:00,9\n"),
               ElementsAre("4@86401"));
   EXPECT_THAT(alarms(one_gate, "Flight 7,\n,\nwho,a\n,-\nx,\ny,9\nz,0\n"), ElementsAre("2@1"));
-  EXPECT_EQ(parse_iso_time("2000-03-01"), 951868800);
-  EXPECT_EQ(parse_iso_time("20000301T000010,5-0130"), 951868800 + 10.5L + 5400);
-  for (const char* text :
-       {"2001-02-29", "01/02/2024", "2000-03-01T25:00", "2000-03-01 1:00 PM", ""})
-    EXPECT_FALSE(parse_iso_time(text)) << text;
 }
 
 TEST_F(Detect, LoggedInnovationsNeedNoModel) {

@@ -95,6 +95,14 @@ def calibrated(study: Study) -> None:
     study.row("detectable", one - QUANTILE(math.sqrt(0.1)))
 
 
+def any_of_calibrated(study: Study) -> None:
+    study.run("any")
+    alpha = per_step(0.02, 10)
+    quiet = (1 - outside(QUANTILE(1 - alpha / 2), 3)) * (1 - alpha)
+    study.row("false_alarm", 1 - 0.98**2, scenario="nominal", detector="any")
+    study.row("miss", quiet**2, detector="any")
+
+
 def rare(study: Study) -> None:
     study.run("rare", 2)
     study.row("false_alarm", in_steps(math.erfc(math.sqrt(18)), 10))
@@ -109,5 +117,6 @@ def make(lab: Lab) -> dict[str, Table]:
     study = Study(lab)
     plain(study)
     calibrated(study)
+    any_of_calibrated(study)
     rare(study)
     return {"coverage": study.table}

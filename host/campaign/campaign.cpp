@@ -76,6 +76,17 @@ double grid_value(const Node& grid, int index, int count, Scope& scope) {
   return is_zero ? 0 : scope.evaluate(fmt::format("{:.14g}", value), grid);
 }
 
+// Reads the keys of [data] that change what the filters do. Log reads the others.
+void read_data(const Node& data, Point& point, Scope& scope) {
+  point.has_logged_noise =
+      data.either("variances", "deviations") != nullptr && data.find("innovations") == nullptr;
+  const Node* periods = data.find("periods");
+  if (periods == nullptr) return;
+  periods->allow_only(point.channels);
+  for (const Node& period : periods->items)
+    point.periods(index_of(point.channels, period.key)) = scope.number(period, range::positive);
+}
+
 Point read_point(const Node& root, Scope& scope, std::optional<int> horizon) {
   Point point;
   try {
@@ -103,6 +114,8 @@ Point read_point(const Node& root, Scope& scope, std::optional<int> horizon) {
   point.scenarios = read_scenarios(root, point, truth, filters, scope);
   point.detectors = read_detectors(root, point, filters, scope);
   read_selection(*root.find("run"), point, scope);
+  point.periods = Vector::Zero(point.m());
+  if (const Node* data = root.find("data")) read_data(*data, point, scope);
   return point;
 }
 

@@ -101,7 +101,7 @@ void finish_any(const Reading& in, Method& d) {
 const std::vector<MethodType>& detector_types() {
   using namespace key;
   using namespace trait;
-  static const Key window = steps("window", 1, limits::window);
+  static const Key window = readings("window", 1, limits::window);
   static const Key alpha = number("alpha", range::proper_probability),
                    beta = number("beta", range::proper_probability);
   constexpr unsigned on_energy = has_channels | reads_energy | is_staged,
@@ -146,7 +146,7 @@ const std::vector<MethodType>& detector_types() {
             .required(
                 "Give \"monitor\" with a threshold, or \"horizon\" or \"tsyganova\" with alpha "
                 "and beta."),
-        steps("window", std::nullopt, limits::window), alpha, beta},
+        readings("window", std::nullopt, limits::window), alpha, beta},
        finish_bank},
       {"signal", "Signal", has_hypothesis | runs_through_gaps | needs_twin, {}, finish_signal},
       {"mode", "ModeOdds", is_probability | is_staged, {}, finish_mode},

@@ -10,6 +10,12 @@ namespace {
 
 using Kind = Key::Kind;
 
+// A gate's own timeout comes before its filter's.
+void read_timeout(const Reading& in, const Node& table, Gate& gate) {
+  const Node* timeout = (table.find("timeout") != nullptr ? table : in.table).find("timeout");
+  if (timeout != nullptr) gate.timeout = read_readings(in, *timeout, gate.channels);
+}
+
 Gate read_gate(const Reading& in, const Node& table, std::string name) {
   const Node* limit = table.either("max_nis", "sigmas");
   if (limit == nullptr) {
@@ -20,8 +26,7 @@ Gate read_gate(const Reading& in, const Node& table, std::string name) {
   const bool is_by_channel = limit->key == "sigmas";
   Gate gate{std::move(name), read_channels(table, in.point), is_by_channel,
             std::pow(in.scope.number(*limit, range::positive), is_by_channel ? 2 : 1)};
-  const Node* timeout = (table.find("timeout") != nullptr ? table : in.table).find("timeout");
-  if (timeout != nullptr) gate.timeout = in.scope.steps(*timeout, 1);
+  read_timeout(in, table, gate);
   return gate;
 }
 
@@ -53,8 +58,11 @@ void finish_gated(const Reading& in, Method& filter) {
   filter.gates = {read_gate(in, in.table, "1")};
   if (!filter.gates[0].is_by_channel) return;
   filter.gates.assign(in.point.m(), Gate(filter.gates[0]));
-  for (int j = 0; j < in.point.m(); ++j)
-    filter.gates[j].name = in.point.channels[j], filter.gates[j].channels = {j};
+  for (int j = 0; j < in.point.m(); ++j) {
+    filter.gates[j].name = in.point.channels[j];
+    filter.gates[j].channels = {j};
+    read_timeout(in, in.table, filter.gates[j]);
+  }
 }
 
 void derive_logs(Method& filter, double p) {

@@ -84,11 +84,15 @@ std::map<Section, Keys> all_keys() {
         {"solve", table, "{ parameter, miss }: find the fault that is missed so often"},
         {"series", list, "Curves against the step"}}},
       {Section::data,
-       {{"time", text, "The column of time stamps"},
+       {{"time", any, "The column of time stamps, or those of the date and the time of day"},
         {"time_unit", text, "Of time stamps that are numbers. Default: s", {"s", "ms", "us", "ns"}},
-        {"columns", table, "{ channel = \"header\" }"},
-        {"innovations", list, "The columns in which another filter logged nu"},
-        {"variances", list, "And the diagonal of S"}}}};
+        {"time_format", text, "A strptime format, for stamps whose spelling is ambiguous"},
+        {"columns", table, "{ channel = \"header\" }, or with the column's number"},
+        {"where", table, "{ column = value }: only these rows count"},
+        {"periods", table, "{ channel = 360 }: its innovation wraps at this period"},
+        {"innovations", any, "The columns in which another filter logged nu"},
+        {"variances", any, "The columns of the diagonal of S, or without innovations of R"},
+        {"deviations", any, "As variances, but the columns hold standard deviations"}}}};
 }
 
 }  // namespace

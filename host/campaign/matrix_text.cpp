@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+
 #include "host/campaign/limits.hpp"
 #include "host/campaign/pasted.hpp"
 
@@ -112,6 +114,35 @@ bool has_sum(std::string_view factor) {
   return false;
 }
 
+// Returns whether a power's exponent is followed by another ^, as in 2^3^2 or a^(b+1)^c.
+bool has_chain_of_powers(std::string_view text) {
+  for (std::size_t at = text.find('^'); at != nowhere; at = text.find('^', at + 1)) {
+    std::size_t i = text.find_first_not_of("+- ", at + 1);
+    for (int depth = 0; i < text.size() && depth >= 0; ++i) {
+      if (depth == 0 && text[i] == '^') return true;
+      const bool is_exponent_sign =
+          is_one_of(text[i - 1], "eEdD") && is_one_of(text[i - 2], "0123456789.");
+      if (depth == 0 &&
+          (is_one_of(text[i], "*/,") || (is_one_of(text[i], "+-") && !is_exponent_sign)))
+        break;
+      depth += static_cast<int>(text[i] == '(') - static_cast<int>(text[i] == ')');
+    }
+  }
+  return false;
+}
+
+// MATLAB takes such a chain from the left, and mathematics and klarm's expressions from the right.
+void refuse_chains_of_powers(const MatrixText& matrix, const Node& node) {
+  const auto check = [&](const std::string& entry) {
+    if (!has_chain_of_powers(entry)) return;
+    node.refuse(
+        fmt::format("has the ambiguous power {}.", in_quotes(entry)),
+        "MATLAB reads a^b^c as (a^b)^c, and others as a^(b^c). Write the brackets that you mean.");
+  };
+  check(matrix.factor);
+  for (const std::vector<std::string>& row : matrix.rows) std::ranges::for_each(row, check);
+}
+
 }  // namespace
 
 MatrixText split_matrix_text(const std::string& written, const Node& node) {
@@ -139,6 +170,9 @@ MatrixText split_matrix_text(const std::string& written, const Node& node) {
     node.refuse(fmt::format("is not a matrix with a factor: {}.", in_quotes(text)), example);
   }
   result.rows = Splitter(node).split(body);
+  const bool is_one_expression =
+      !result.bracketed && result.rows.size() == 1 && result.rows[0].size() == 1;
+  if (!is_one_expression) refuse_chains_of_powers(result, node);
   return result;
 }
 

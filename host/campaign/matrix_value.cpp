@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+
 #include "host/campaign/matrix_text.hpp"
 
 namespace klarm {
@@ -135,6 +137,36 @@ bool differ_by_rounding(double a, double b, double scale) {
   return gap <= 0.0101 * scale && is_whole(std::log10(gap)) && is_whole(a / gap);
 }
 
+// Returns how far rounding in print may have moved each entry, as a share of its scale. That is the
+// fourth digit, or half a unit of a last decimal place that is worth at most 1% of the scale.
+Matrix printed_rounding(const Matrix& A) {
+  double unit = std::pow(10, std::floor(std::log10(A.cwiseAbs().maxCoeff())));
+  const auto is_whole = [&](double x) { return std::abs(x / unit - std::round(x / unit)) < 1e-6; };
+  for (int digits = 0; digits < 9 && !std::ranges::all_of(A.reshaped(), is_whole); ++digits)
+    unit /= 10;
+  const Vector deviations = A.diagonal().cwiseSqrt();
+  return Matrix(deviations * deviations.transpose()).unaryExpr([&](double scale) {
+    return std::max(1e-4, unit <= 0.0101 * scale ? unit / scale / 2 : 0);
+  });
+}
+
+// Returns the covariance with its negative eigenvalues set to 0, if rounding in print explains them
+// all. A change E of the entries moves the eigenvalue of a vector v by up to |v|' |E| |v|.
+std::optional<Matrix> without_rounded_eigenvalues(const Matrix& A) {
+  const auto [values, vectors] = symmetric_spectrum(correlation(A));
+  if (values(0) > -1e-9) return A;
+  const Matrix rounding = printed_rounding(A);
+  for (Index i = 0; i < values.size() && values(i) < 0; ++i) {
+    const Vector v = vectors.col(i).cwiseAbs();
+    if (-values(i) > v.dot(rounding * v)) return std::nullopt;
+  }
+  const Matrix scaled = A.diagonal().cwiseSqrt().asDiagonal() * vectors;
+  const Matrix mended = symmetrised(sandwich(scaled, values.cwiseMax(0).asDiagonal()));
+  // The kernels skip the zeros between independent blocks, so the solver's rounding must not fill
+  // them.
+  return Matrix((correlation(mended).array().abs() < 1e-14).select(0, mended));
+}
+
 }  // namespace
 
 MatrixValue read_matrix(const Node& node, Scope& scope) {
@@ -211,15 +243,17 @@ Matrix MatrixValue::covariance(Index size, const std::string& why) const {
     }
   }
   A = symmetrised(A);
-  bool is_valid = size == 0 || symmetric_spectrum(correlation(A)).values(0) > -1e-9;
-  for (Index i = 0; i < size; ++i) is_valid &= A(i, i) > 0 || A.row(i).isZero(0);
-  if (!is_valid) {
+  bool has_variances = true;
+  for (Index i = 0; i < size; ++i) has_variances &= A(i, i) > 0 || A.row(i).isZero(0);
+  if (size == 0) return A;
+  const std::optional<Matrix> valid = has_variances ? without_rounded_eigenvalues(A) : std::nullopt;
+  if (!valid) {
     node->refuse(
         fmt::format("has the negative eigenvalue {:.6g}.", symmetric_spectrum(A).values(0)),
         "A covariance is positive semidefinite: no variance is negative, and no entry exceeds "
         "the root of the product of its two variances. If it is rounded, give more digits.");
   }
-  return A;
+  return *valid;
 }
 
 }  // namespace klarm

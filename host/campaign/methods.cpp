@@ -2,8 +2,10 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <set>
 
 #include "host/campaign/sections.hpp"
+#include "host/support/square_root.hpp"
 
 namespace klarm {
 namespace {
@@ -81,6 +83,16 @@ void read_levels(const Reading& in, Detector& detector) {
 
 }  // namespace
 
+std::vector<int> channels_read_by(const Detector& detector, const std::vector<Detector>& earlier) {
+  if (detector.members.empty()) return detector.hypothesis.channels;
+  std::set<int> all;
+  for (const int member : detector.members) {
+    const std::vector<int> own = channels_read_by(earlier[member], earlier);
+    all.insert(own.begin(), own.end());
+  }
+  return {all.begin(), all.end()};
+}
+
 std::vector<Filter> read_filters(const Node& root, const Point& point, const ModelSource& model,
                                  Scope& scope, std::vector<ModelSource>& sources) {
   Node plain = parse_toml(fmt::format("type = '{}'", filter_types().front().name), "");
@@ -100,6 +112,9 @@ std::vector<Filter> read_filters(const Node& root, const Point& point, const Mod
     require_hypothesis(*table, type);
     read_method({*table, point, scope, sources.back(), &filter}, type, filter);
     read_form(*table, filter);
+    filter.has_wide_prior = std::ranges::any_of(filter.models(), [&](const Model& own) {
+      return prior_ratio(own.system.first(), own.P0, point.read.span().period) > wide_prior_ratio;
+    });
     if (std::ranges::count(filters, filter.name, &Filter::name) > 0)
       refuse_repeated_name(*table, filter.name);
     filters.push_back(std::move(filter));
@@ -124,10 +139,12 @@ std::vector<Detector> read_detectors(const Node& root, const Point& point,
     read_levels(in, detector);
     if (const Node* start = table->find("start"))
       detector.start = scope.steps(*start, 1, point.run.horizon);
-    if (const Node* count = table->find("persistence"))
-      detector.persistence = scope.steps(*count, 1, std::min(limits::window, point.run.horizon));
     if (const Node* list = table->find("detectors"))
       detector.members = read_members(*list, detectors, detector.filter);
+    if (const Node* count = table->find("persistence")) {
+      detector.persistence = read_readings(in, *count, channels_read_by(detector, detectors),
+                                           std::min(limits::window, point.run.horizon));
+    }
     for (const Detector& other : detectors) {
       if (other.name == detector.name && other.filter == detector.filter)
         refuse_repeated_name(*table, detector.name);

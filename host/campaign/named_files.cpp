@@ -82,7 +82,8 @@ Array read_cells(const fs::path& path) {
 bool is_matrix_text(std::string_view text) {
   const auto has = [&](std::string_view part) { return text.find(part) != std::string_view::npos; };
   const bool ends_in_bracket = has("[") && trimmed(text.substr(text.rfind(']') + 1)).size() <= 2;
-  return ends_in_bracket || has("([") || has(" =\n") || has(" *\n") || has("  Columns 1 ");
+  return ends_in_bracket || has("([") || has(" =\n") || has(" *\n") || has(" Columns 1 ") ||
+         has("Diagonal Matrix\n");
 }
 
 // NumPy users put the steps first and MATLAB users last, but a square matrix shows where they are.
@@ -96,17 +97,23 @@ Array with_steps_first(const Array& array, bool are_last, bool is_square) {
 
 NamedFile read_matrix_file(const Node& table, const fs::path& path, bool is_square) {
   const Node &name = *table.find("file"), *variable = table.find("variable");
-  const std::string start = read_file(path, 8).value_or("");
-  const bool is_mat = start.starts_with("MATLAB ") || path.extension() == ".mat";
+  const std::string start = read_file(path, 1024).value_or("");
+  // Without its zero bytes, the ASCII in a file of UTF-16 can be searched too.
+  const bool is_octave =
+      is_octave_text(replace_all(replace_all(start, std::string(1, 0), ""), "\r", "\n"));
+  const bool is_mat = is_octave || start.starts_with("MATLAB ") || path.extension() == ".mat";
   if (variable != nullptr && !is_mat)
-    variable->refuse("goes only with a .mat file.", "Leave it out.");
+    variable->refuse("goes only with a .mat file, or a text that Octave has saved.",
+                     "Leave it out.");
   if (start.starts_with("PK\x03\x04"))
     name.refuse("names an archive, such as .xlsx or .npz.",
                 "Save the one matrix as CSV, or with numpy.save.");
   Array array;
   if (is_mat) {
     const auto which = variable != nullptr ? std::optional(variable->as_text()) : std::nullopt;
-    array = with_steps_first(read_mat(path, which, limits::varying_entries), true, is_square);
+    array = with_steps_first(
+        (is_octave ? read_octave_text : read_mat)(path, which, limits::varying_entries), true,
+        is_square);
   } else if (start.starts_with("\x93NUMPY") || path.extension() == ".npy") {
     array = with_steps_first(read_npy(path, limits::varying_entries), false, is_square);
   } else if (std::string text =
@@ -128,12 +135,12 @@ class Loader {
 
   void visit(Node& node, bool is_square) {
     static const Names squares = {"F", "Q", "R", "Fc", "Qc", "Rc"};
+    static const Names tables_by_name = {"parameters", "params", "columns", "periods", "where"};
     for (Node& item : node.items) {
       const bool is_source = item.key == "source" && node.find("type") != nullptr &&
                              node.find("type")->text == "custom";
       if (item.is(Node::Kind::text) &&
-          (is_source || (item.key == "file" && node.key != "parameters" && node.key != "params" &&
-                         node.key != "columns"))) {
+          (is_source || (item.key == "file" && index_of(tables_by_name, node.key) < 0))) {
         load(node, item, is_square);
       } else {
         visit(item, index_of(squares, item.key) >= 0);

@@ -14,6 +14,12 @@ namespace {
 
 constexpr auto absent = std::string::npos;
 
+// MATLAB heads a matrix with "2x2 single matrix", and Octave with "Diagonal Matrix" or the like.
+bool is_prompt_or_heading(std::string_view line) {
+  return line.starts_with(">>") || line.starts_with("octave:") || line.ends_with(" matrix") ||
+         line == "Diagonal Matrix" || line == "Permutation Matrix";
+}
+
 // Without blank ones, prompts and comments, and with continued ones joined.
 Names pasted_lines(const std::string& text, const Node& node) {
   const bool has_row_brackets = text.find("[[") != absent;
@@ -32,7 +38,7 @@ Names pasted_lines(const std::string& text, const Node& node) {
     if (line.starts_with("Out[") && line.find("]:") != absent) line.erase(0, line.find("]:") + 2);
     if (std::exchange(continues, dots != absent) && !lines.empty()) {
       lines.back() += ' ' + line;
-    } else if (!line.empty() && !line.starts_with(">>") && !line.ends_with(" matrix")) {
+    } else if (!line.empty() && !is_prompt_or_heading(line)) {
       lines.push_back(line);
     }
     if (lines.size() > std::size_t{limits::matrix_side} * limits::matrix_side)

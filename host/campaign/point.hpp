@@ -122,7 +122,12 @@ struct Scenario {
 struct Filter : Method {
   Model model = {};
   std::optional<CovarianceForm> form = {};  // if it names one, each run carries its own covariance
+  // Its P0 or Q is so large beside R that a filter that names no form works on factors of P.
+  bool has_wide_prior = false;
 
+  [[nodiscard]] std::optional<CovarianceForm> form_in_use() const {
+    return !form && has_wide_prior ? CovarianceForm::bierman : form;
+  }
   // Its modes' models, or else its own.
   [[nodiscard]] std::vector<Model> models() const;
 };
@@ -257,6 +262,8 @@ struct Point {
   std::vector<Detector> detectors;
   std::vector<Pair> pairs;
   RunSettings run;
+  Vector periods;  // A replay wraps each channel's innovation at this period, unless it is 0.
+  bool has_logged_noise = false;  // In a replay, the log's variances take the place of R.
 
   [[nodiscard]] bool calibrates_to(Rate rate) const;
   [[nodiscard]] bool calibrates() const;
@@ -267,6 +274,9 @@ struct Point {
   [[nodiscard]] int n() const { return static_cast<int>(states.size()); }
   [[nodiscard]] int m() const { return static_cast<int>(channels.size()); }
 };
+
+// Returns a detector's own channels, or those of its members, which are among `earlier`.
+std::vector<int> channels_read_by(const Detector& detector, const std::vector<Detector>& earlier);
 
 // What "steady" and "stationary" refer to: the cycle of a model that repeats, and else its step 1.
 std::vector<Phase> cycle_of(const ByStep<System>& system, const ByStep<Vector>& read);

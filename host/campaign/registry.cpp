@@ -10,6 +10,10 @@ Key key::steps(std::string name, std::optional<double> fallback, int most) {
   return {std::move(name), Key::Kind::steps, fallback, {}, most};
 }
 
+Key key::readings(std::string name, std::optional<double> fallback, int most) {
+  return {std::move(name), Key::Kind::readings, fallback, {}, most};
+}
+
 Key key::flag(std::string name) { return {std::move(name), Key::Kind::flag, 0}; }
 
 Key key::word(std::string name, Names words, std::optional<double> fallback) {

@@ -14,6 +14,7 @@ struct Key {
   enum class Kind {
     number,
     steps,
+    readings,  // a count of readings, or a time in which so many are due
     flag,
     word,  // one of `words`; the kernel is told `NAME_is_WORD`
     // These may vary in time, and the kernel finds them in its Step.
@@ -32,6 +33,7 @@ struct Key {
   Names words = {};
   const char* if_missing = nullptr;  // the mend, for a key that is required
 
+  [[nodiscard]] bool is_count() const { return kind == Kind::steps || kind == Kind::readings; }
   [[nodiscard]] Key required(const char* mend) const {
     Key key = *this;
     key.if_missing = mend;
@@ -43,6 +45,7 @@ namespace key {
 Key number(std::string name, Range range, std::optional<double> fallback = std::nullopt);
 Key steps(std::string name, std::optional<double> fallback = std::nullopt,
           int most = limits::steps);
+Key readings(std::string name, std::optional<double> fallback, int most);
 Key flag(std::string name);
 Key word(std::string name, Names words, std::optional<double> fallback = 0);
 Key of_kind(std::string name, Key::Kind kind, Range range = {});

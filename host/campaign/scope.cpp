@@ -243,9 +243,10 @@ double Scope::in_steps(const Node& node) {
   return time ? evaluate(time->first, node) * time->second / time_step() : number(node);
 }
 
+bool Scope::is_time(const Node& node) { return node.is(Node::Kind::text) && split_time(node.text); }
+
 int Scope::steps(const Node& node, int low, int high) {
-  if (!node.is(Node::Kind::text) || !split_time(node.text))
-    return static_cast<int>(whole(node, low, high));
+  if (!is_time(node)) return static_cast<int>(whole(node, low, high));
   const double count = std::round(in_steps(node));
   if (count < low || count > high) {
     node.refuse(

@@ -70,6 +70,8 @@ class Scope {
   int steps(const Node& node, int low, int high = limits::steps);
   // The same, unrounded and unlimited.
   double in_steps(const Node& node);
+  // Returns whether a value is written as a time.
+  static bool is_time(const Node& node);
   // A piece of `node`'s text.
   double evaluate(std::string_view expression, const Node& node);
 

@@ -76,6 +76,9 @@ void read_key(const Reading& in, const Node& node, const Key& key, Method& metho
   switch (key.kind) {
     case Kind::number: method.settings[key.name] = in.scope.number(node, key.range); break;
     case Kind::steps: method.settings[key.name] = in.scope.steps(node, 1, key.most); break;
+    case Kind::readings:
+      method.settings[key.name] = read_readings(in, node, method.hypothesis.channels, key.most);
+      break;
     case Kind::flag: method.settings[key.name] = node.as_flag() ? 1 : 0; break;
     case Kind::word: method.settings[key.name] = read_word(node, key.words); break;
     case Kind::special: break;
@@ -165,6 +168,24 @@ std::vector<int> read_channels(const Node& table, const Point& point) {
   if (const Node* list = table.find("channels"))
     return read_positions(*list, point.channels, "channel");
   return all_of(point.m());
+}
+
+int read_readings(const Reading& in, const Node& node, const std::vector<int>& channels, int most) {
+  const ByStep<Vector>& due = in.point.read;
+  if (!Scope::is_time(node) || !due.varies()) return in.scope.steps(node, 1, most);
+  const int steps = in.scope.steps(node, 1);
+  const int period = due.span().period;
+  int readings = 0;
+  for (int k = 1; k <= std::min(steps, period); ++k) {
+    if (std::ranges::any_of(channels, [&](int j) { return due.at(k)(j) != 0; }))
+      readings += (steps - k) / period + 1;
+  }
+  if (readings > most) {
+    node.refuse(fmt::format("is {}, in which {} are due.", in_quotes(node.text),
+                            counted(readings, "reading")),
+                fmt::format("It must come to at most {}.", counted(most, "reading")));
+  }
+  return std::max(readings, 1);
 }
 
 ByStep<Vector> read_per_channel(const Reading& in, const Node& node,

@@ -31,6 +31,10 @@ void read_method(const Reading& in, const MethodType& type, Method& method);
 
 // The table's `channels`, or all.
 std::vector<int> read_channels(const Node& table, const Point& point);
+// Reads a count of readings. A time stands for the steps in it at which any of the channels is due
+// by `every`, and for at least one.
+int read_readings(const Reading& in, const Node& node, const std::vector<int>& channels,
+                  int most = limits::steps);
 // A number, or one for each of the channels, as a vector over all channels.
 ByStep<Vector> read_per_channel(const Reading& in, const Node& node,
                                 const std::vector<int>& channels);

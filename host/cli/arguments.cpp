@@ -31,6 +31,14 @@ void add_choice(CLI::App& command, const std::string& option, T& target,
       ->type_name("WORD");
 }
 
+// CLI11 would read 010 as the octal 8. Scripts pad numbers with zeros, and mean 10.
+std::string without_leading_zeros(std::string number) {
+  while (number.size() > 1 && number[0] == '0' &&
+         std::isdigit(static_cast<unsigned char>(number[1])) != 0)
+    number.erase(0, 1);
+  return number;
+}
+
 CLI::App& add_command(CLI::App& app, Arguments& a, Command which, const char* name,
                       const char* summary, const char* footer) {
   CLI::App& command = *app.add_subcommand(name, summary);
@@ -88,6 +96,7 @@ void add_simulation(CLI::App& command, Arguments& a, const char* runs_help) {
           "--threads", [&a](int threads) { a.threads = threads; },
           "Default: all. The rows do not depend on it")
       ->type_name("N")
+      ->transform(without_leading_zeros)
       ->check(CLI::Range(1, 4096).description(""));
 }
 
@@ -178,14 +187,18 @@ void add_trace(CLI::App& command, Arguments& a) {
   command.add_option("--scenario", a.scenario, "Default: nominal")->type_name("NAME");
   command.add_option("--at", a.combination, "Which combination of a sweep, from 1")
       ->type_name("N")
+      ->transform(without_leading_zeros)
       ->check(CLI::Range(1, limits::points).description(""));
 }
 
 void add_detect(CLI::App& command, Arguments& a) {
   add_simulation(command, a, "As for run, if the campaign calibrates");
-  command.add_option("DATA", a.data, "A table of readings, with a header")
+  command.add_option("DATA", a.logs, "A table of readings, or several that are joined by time")
       ->required()
       ->type_name("");
+  command
+      .add_option("--variances", a.variances, "The table that has the variances, if they are apart")
+      ->type_name("FILE");
   command.add_flag("--trace", a.prints_steps, "Print every step, as CSV");
   command.callback([&a, &command] {
     if (a.prints_steps && command.count("--format") == 0) a.format = Format::csv;
@@ -218,7 +231,8 @@ void add_bounds(CLI::App& command, NomogramRequest& request) {
   const auto add_list = [&](const char* option, auto& values, const char* name, const char* help) {
     return command.add_option(option, values, help)->delimiter(',')->type_name(name);
   };
-  add_list("--count", request.counts, "R", "Channels that the fault strikes. Default: 1");
+  add_list("--count", request.counts, "R", "Channels that the fault strikes. Default: 1")
+      ->transform(without_leading_zeros);
   add_list("--excess", request.excesses, "L",
            "Added variance, in units of the noise's. Default: 0");
   add_list("--shift", request.shifts, "Q", "Bias, in standard deviations. Default: 0");
@@ -263,6 +277,7 @@ void add_segment(CLI::App& command, Arguments& a) {
   add_text(command, "--column", a.column, "NAME", "Needed if more than one could hold the samples");
   command.add_option("--longest-outlier", a.segment.longest_outlier, "In samples. Default: 40")
       ->type_name("N")
+      ->transform(without_leading_zeros)
       ->check(CLI::Range(0, 100'000).description(""));
 }
 

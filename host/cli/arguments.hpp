@@ -50,6 +50,8 @@ struct Arguments {
   ChannelRequest channels;
   std::optional<std::string> weight;
   std::string data;
+  Names logs;
+  std::optional<std::string> variances;
   std::optional<std::string> column;
   SegmentRules segment;
 };

@@ -106,7 +106,7 @@ class Invocation {
   }
 
   int show_replay() {
-    Replay replay(root(), a_.overrides, a_.data, options_);
+    Replay replay(root(), a_.overrides, {{a_.logs.begin(), a_.logs.end()}, a_.variances}, options_);
     before_printing_();
     a_.prints_steps ? print_steps(
                           replay.step_columns(), [&] { return replay.next_step(); }, printer_)

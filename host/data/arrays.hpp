@@ -27,5 +27,21 @@ Array read_npy(const std::filesystem::path& path, std::size_t most);
 // `variable` may be a field, as in sys.A, and may be left out if the file has only one.
 Array read_mat(const std::filesystem::path& path, const std::optional<std::string>& variable,
                std::size_t most);
+// Reads the text that Octave's `save` writes by default, and takes `variable` as read_mat does.
+Array read_octave_text(const std::filesystem::path& path,
+                       const std::optional<std::string>& variable, std::size_t most);
+// Returns whether a file that begins with these bytes is such a text.
+bool is_octave_text(std::string_view start);
+
+// The rest is for the readers of files that hold several variables. `file` is for their messages.
+
+// Returns `variable`, or the only one of `names` if it is not given. Refuses one that is not there.
+std::string chosen_variable(const std::optional<std::string>& variable,
+                            const std::vector<std::string>& names, const std::string& file);
+[[noreturn]] void refuse_object(const std::string& variable, const std::string& class_name,
+                                const std::string& file);
+[[noreturn]] void refuse_struct_array(const std::string& variable, const std::string& file);
+[[noreturn]] void refuse_missing_field(const std::string& variable, const std::string& file);
+[[noreturn]] void refuse_as_not_real(const std::string& variable, const std::string& file);
 
 }  // namespace klarm

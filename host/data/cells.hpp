@@ -8,6 +8,9 @@
 
 namespace klarm {
 
+// These may stand between cells. A table's own is the first that splits its rows.
+inline constexpr std::string_view separators = "\t;|, ";
+
 // `separator` may be a blank, for any run of blanks, or 0 for a single column. Cells are trimmed,
 // and may be quoted as in RFC 4180. False if a quote is still open at the end of the line.
 bool split_cells(std::string_view line, char separator, Names& cells);

@@ -4,11 +4,16 @@
 #include <fmt/format.h>
 #include <matio.h>
 
+#include <algorithm>
+#include <array>
+#include <map>
 #include <memory>
+#include <utility>
 
 #include "host/build_info.hpp"
 #include "host/data/arrays.hpp"
 #include "host/support/error.hpp"
+#include "host/support/files.hpp"
 #include "host/support/text.hpp"
 
 namespace klarm {
@@ -82,15 +87,68 @@ std::size_t size_of(const matvar_t& v, std::size_t most, const std::string& name
   return checked_size({v.dims, v.dims + (v.dims != nullptr ? v.rank : 0)}, most, name);
 }
 
-matvar_t* field_of(matvar_t* variable, std::string_view path) {
-  while (variable != nullptr && path.starts_with('.')) {
-    const std::string field(path.substr(1, path.find('.', 1) - 1));
-    path.remove_prefix(field.size() + 1);
-    variable = variable->class_type == MAT_C_STRUCT && variable->data != nullptr
-                   ? KLARM_MATIO(Mat_VarGetStructFieldByName)(variable, field.c_str(), 0)
-                   : nullptr;
+// Follows a path such as sys.A from its first name, which is that of `variable`.
+matvar_t& field_of(matvar_t* variable, const std::string& path, const std::string& file) {
+  for (std::size_t end = path.find('.'); variable != nullptr;) {
+    const std::string reached = path.substr(0, end);
+    if (variable->class_type == MAT_C_OBJECT || variable->class_type == MAT_C_OPAQUE)
+      refuse_object(reached, "", file);
+    if (end == std::string::npos) return *variable;
+    if (variable->class_type != MAT_C_STRUCT || variable->data == nullptr) break;
+    if (std::any_of(variable->dims, variable->dims + variable->rank,
+                    [](std::size_t size) { return size > 1; }))
+      refuse_struct_array(reached, file);
+    const std::size_t start = std::exchange(end, path.find('.', end + 1)) + 1;
+    variable = KLARM_MATIO(Mat_VarGetStructFieldByName)(variable,
+                                                        path.substr(start, end - start).c_str(), 0);
   }
-  return variable;
+  refuse_missing_field(path, file);
+}
+
+// Returns the first bytes of a compressed element. matio has loaded zlib, whose `uncompress` fills
+// what room it is given.
+std::string inflated_start(std::string_view packed) {
+  using Uncompress = int(char*, unsigned long*, const char*, unsigned long);
+  std::string start(512, '\0');
+  unsigned long size = start.size();
+  reinterpret_cast<Uncompress*>(matio_symbol("uncompress"))(start.data(), &size, packed.data(),
+                                                            packed.size());
+  return start;
+}
+
+// Takes one element of MATLAB's format 5 off the front of `bytes`, and returns its type and
+// contents.
+std::pair<unsigned, std::string_view> take_element(std::string_view& bytes) {
+  std::array<std::uint32_t, 2> tag{};
+  bytes.copy(reinterpret_cast<char*>(tag.data()), sizeof tag);
+  const bool is_small = tag[0] >> 16 != 0;  // Its four bytes or fewer lie in its tag.
+  const std::size_t start = std::min<std::size_t>(is_small ? 4 : 8, bytes.size());
+  const std::string_view contents = bytes.substr(start, is_small ? tag[0] >> 16 : tag[1]);
+  const std::size_t end = start + contents.size();
+  bytes.remove_prefix(std::min(tag[0] == MAT_T_COMPRESSED ? end : (end + 7) / 8 * 8, bytes.size()));
+  return {tag[0] & 0xFFFFU, contents};
+}
+
+// Returns the class of each object in a file of format 5, by name. matio does not give either.
+std::map<std::string, std::string> objects_in(const std::filesystem::path& path) {
+  constexpr std::size_t header_bytes = 128;
+  const std::string bytes = read_file(path, std::size_t{64} << 20).value_or("");
+  std::map<std::string, std::string> objects;
+  if (bytes.size() < header_bytes || bytes.compare(header_bytes - 4, 4, "\0\1IM", 4) != 0)
+    return objects;
+  for (std::string_view rest = std::string_view(bytes).substr(header_bytes); !rest.empty();) {
+    auto [type, parts] = take_element(rest);
+    const std::string inflated = type == MAT_T_COMPRESSED ? inflated_start(parts) : "";
+    if (std::string_view whole = inflated; !whole.empty()) parts = take_element(whole).second;
+    const std::string_view flags = take_element(parts).second;
+    const int kind = flags.empty() ? 0 : flags[0];
+    if (kind != MAT_C_OBJECT && kind != MAT_C_OPAQUE) continue;
+    if (kind == MAT_C_OBJECT) take_element(parts);  // This is its size.
+    const std::string name(take_element(parts).second);
+    if (kind == MAT_C_OPAQUE) take_element(parts);  // This is the name of its system of classes.
+    objects[name] = take_element(parts).second;
+  }
+  return objects;
 }
 
 }  // namespace
@@ -106,39 +164,32 @@ Array read_mat(const std::filesystem::path& path, const std::optional<std::strin
   while (const Variable next =
              owned(file && names.size() < 10'000 ? KLARM_MATIO(Mat_VarReadNextInfo)(file.get())
                                                  : nullptr)) {
-    if (next->name != nullptr) names.emplace_back(next->name);
+    // MATLAB keeps the contents of objects in a variable with no name.
+    if (next->name != nullptr && next->name[0] != 0 && next->class_type != MAT_C_OPAQUE)
+      names.emplace_back(next->name);
   }
-  if (names.empty())
+  const std::map<std::string, std::string> objects = objects_in(path);
+  for (const auto& object : objects) {
+    if (index_of(names, object.first) < 0) names.push_back(object.first);
+  }
+  if (names.empty()) {
     throw InputError(name, "this is not a .mat file, or it is empty.",
-                     "Write it with save, and in Octave with save -v7.");
-  const std::string wanted = variable.value_or(names.size() == 1 ? names[0] : ""),
-                    outer = wanted.substr(0, wanted.find('.'));
-  if (index_of(names, outer) < 0) {
-    throw InputError(name,
-                     variable ? fmt::format("it has no variable {}.", in_quotes(outer))
-                              : "it has several variables.",
-                     suggest(outer, names, "Give variable = one of"));
+                     "Write it with save, and in Octave with save -v7 or save -text.");
   }
-  const auto find = [&](const Variable& whole) {
-    if (matvar_t* found = field_of(whole.get(), std::string_view(wanted).substr(outer.size())))
-      return found;
-    throw InputError(name, fmt::format("{} cannot be read, or is not there.", in_quotes(wanted)),
-                     "Name a matrix, or a field of a struct. Of an ss object, save sys.A as a "
-                     "variable of its own.");
-  };
-  (void)size_of(*find(owned(KLARM_MATIO(Mat_VarReadInfo)(file.get(), outer.c_str()))), most, name);
+  const std::string wanted = chosen_variable(variable, names, name);
+  const std::string outer = wanted.substr(0, wanted.find('.'));
+  if (objects.contains(outer)) refuse_object(outer, objects.at(outer), name);
+  const Variable outline = owned(KLARM_MATIO(Mat_VarReadInfo)(file.get(), outer.c_str()));
+  (void)size_of(field_of(outline.get(), wanted, name), most, name);
   const Variable whole = owned(KLARM_MATIO(Mat_VarRead)(file.get(), outer.c_str()));
-  const matvar_t& v = *find(whole);
+  const matvar_t& v = field_of(whole.get(), wanted, name);
   const std::size_t size = size_of(v, most, name);
   const bool is_real = v.isComplex == 0 && v.data != nullptr && v.rank >= 2;
   std::vector<double> values;
   if (is_real && v.class_type == MAT_C_SPARSE) values = sparse_values(v, size);
   if (is_real && v.class_type >= MAT_C_DOUBLE && v.class_type <= MAT_C_UINT64)
     values = dense_values(v, size);
-  if (values.empty()) {
-    throw InputError(name, fmt::format("{} is not a matrix of real numbers.", in_quotes(wanted)),
-                     "Save double(real(A)). A field of a struct is named as in sys.A.");
-  }
+  if (values.empty()) refuse_as_not_real(wanted, name);
   return Array::from_columns({v.dims, v.dims + v.rank}, std::move(values));
 }
 

@@ -54,6 +54,31 @@ bool is_comment(std::string_view line) {
          line.starts_with("```");
 }
 
+std::string without_comment_mark(std::string_view text) {
+  return std::string(text.substr(std::min(text.find_first_not_of("#% "), text.size())));
+}
+
+std::string in_lower_case(std::string text) {
+  for (char& c : text) c = static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
+  return text;
+}
+
+bool names_any(const Names& headers, const Names& wanted) {
+  return std::ranges::any_of(headers, [&](const std::string& header) {
+    return std::ranges::any_of(wanted, [&](const std::string& name) {
+      return in_lower_case(header) == in_lower_case(without_comment_mark(name));
+    });
+  });
+}
+
+bool has_a_number(std::string_view line) {
+  Names cells;
+  return std::ranges::any_of(separators, [&](char separator) {
+    split_cells(line, separator, cells);
+    return std::ranges::any_of(cells, is_number);
+  });
+}
+
 // The mark of a number that can be read in one way only, or 0.
 char evident_mark(const std::string& cell) {
   const bool by_point = parse_number(cell, '.').has_value(),
@@ -84,20 +109,105 @@ Row header_above(Row top, Row first, std::size_t width) {
 
 }  // namespace
 
-Table::Table(const std::filesystem::path& path) : lines_(path) {
-  std::size_t bytes = 0;
-  for (Line line;
-       first_lines_.size() < sample_lines && bytes < sample_bytes && lines_.next(line.text);) {
-    line.number = lines_.number(), bytes += line.text.size();
-    if (!trimmed(line.text).empty()) first_lines_.push_back(line);
-  }
+Table::Table(const std::filesystem::path& path, const Names& wanted,
+             std::vector<RowCondition> conditions)
+    : lines_(path), conditions_(std::move(conditions)) {
+  read_first_lines();
   find_separator();
   const std::vector<Names> rows = split_first_lines();
+  const std::deque<Line> all = first_lines_;
   find_header(rows);
+  std::vector<Line> comments;
+  std::copy_if(all.begin(), all.end() - std::ssize(first_lines_), std::back_inserter(comments),
+               [](const Line& line) { return is_comment(line.text); });
+  if (!has_header_ || !names_any(columns_, wanted)) take_header_from(comments, wanted);
+  for (RowCondition& condition : conditions_) {
+    if (!condition.place) condition.place = find(condition.column);
+  }
   for (std::size_t i = rows.size() - first_lines_.size(); i < rows.size() && mark_ == 0; ++i) {
     for (std::size_t j = 0; j < std::min(rows[i].size(), columns_.size()) && mark_ == 0; ++j)
       mark_ = is_numeric_[j] ? evident_mark(rows[i][j]) : '\0';
   }
+}
+
+// Rows of other kinds are left out from the start, because they would mislead about the columns.
+void Table::read_first_lines() {
+  const auto is_of_kind = [&](std::string_view text) {
+    return std::ranges::all_of(conditions_,
+                               [&](const RowCondition& c) { return c.may_accept(text); });
+  };
+  std::size_t bytes = 0;
+  bool has_met_rows = false;
+  bool has_kept_rows = false;
+  for (Line line;
+       first_lines_.size() < sample_lines && bytes < sample_bytes && lines_.next(line.text);) {
+    line.number = lines_.number();
+    if (line.text.find_first_not_of(' ') == std::string::npos) continue;
+    if (!conditions_.empty() && !is_comment(line.text)) {
+      has_met_rows = has_met_rows || has_a_number(line.text);
+      if (has_met_rows && !is_of_kind(line.text)) continue;
+      has_kept_rows = has_met_rows;
+    }
+    bytes += line.text.size();
+    first_lines_.push_back(line);
+  }
+  if (has_met_rows && !has_kept_rows) {
+    throw InputError(name(), "none of its rows has the values that data.where asks for.",
+                     "Check their spelling, and the numbers of their columns, which count from 1.");
+  }
+}
+
+void Table::take_header_from(const std::vector<Line>& comments, const Names& wanted) {
+  const auto tag =
+      std::ranges::find(conditions_, std::optional<std::size_t>(0), &RowCondition::place);
+  Names header;
+  for (const Line& comment : comments) {
+    Names cells;
+    split_cells(without_comment_mark(comment.text), separator_, cells);
+    if (tag != conditions_.end() && used_cells(cells) > 1 && tag->accepts(cells[0])) header = cells;
+  }
+  for (auto comment = comments.rbegin(); comment != comments.rend() && header.empty(); ++comment) {
+    // NumPy's savetxt, for one, writes a header as it was given, whatever separates the rows.
+    for (const char separator : {separator_, ',', ' '}) {
+      Names cells;
+      split_cells(without_comment_mark(comment->text), separator, cells);
+      const bool fits =
+          used_cells(cells) == columns_.size() || cells.size() == columns_.size() ||
+          (separator == separator_ && separator != ' ' && used_cells(cells) > 1 && !has_header_);
+      if (header.empty() && fits && names_any(cells, wanted)) header = cells;
+    }
+  }
+  for (std::size_t j = 0; j < used_cells(header); ++j) {
+    if (j == columns_.size()) columns_.push_back(std::to_string(j + 1));
+    if (!header[j].empty()) columns_[j] = header[j];
+    has_header_ = true;
+  }
+  is_numeric_.resize(columns_.size());
+}
+
+std::optional<std::size_t> Table::find(const std::string& header) const {
+  for (const bool is_exact : {true, false}) {
+    std::vector<std::size_t> found;
+    for (std::size_t j = 0; j < columns_.size(); ++j) {
+      const std::string asked = j == 0 ? without_comment_mark(header) : header;
+      if (is_exact ? columns_[j] == header : in_lower_case(columns_[j]) == in_lower_case(asked))
+        found.push_back(j);
+    }
+    if (found.size() == 1) return found[0];
+    if (found.empty()) continue;
+    throw InputError(
+        name(), fmt::format("{} columns are headed {}.", found.size(), in_quotes(header)),
+        fmt::format(
+            "Give each its own header, or name the one you want by its number, such as {} or {}.",
+            found[0] + 1, found[1] + 1));
+  }
+  return std::nullopt;
+}
+
+bool Table::meets_conditions() const {
+  return std::ranges::all_of(conditions_, [&](const RowCondition& c) {
+    return !c.place || (*c.place < cells_.size() && c.accepts(cells_[*c.place]));
+  });
 }
 
 std::vector<Names> Table::split_first_lines() const {
@@ -114,7 +224,7 @@ void Table::find_separator() {
   const auto holds_numbers = [](const Names& cells) {
     return std::ranges::any_of(cells, is_number);
   };
-  for (const char candidate : {'\t', ';', '|', ',', ' '}) {
+  for (const char candidate : separators) {
     separator_ = candidate;
     const std::vector<Names> rows = split_first_lines();
     const auto first = std::ranges::find_if(rows, holds_numbers);
@@ -195,6 +305,7 @@ bool Table::read_line(Line& line) {
 }
 
 bool Table::next() {
+  empty_rows_ = 0;
   while (read_line(line_)) {
     if (is_comment(line_.text)) continue;
     for (Line more; !split_cells(line_.text, separator_, cells_); line_.text += '\n' + more.text) {
@@ -203,8 +314,11 @@ bool Table::next() {
                          "Close it, or take it out.");
     }
     // In a single column, "" is how a missing value is written.
-    if ((is_empty_row(cells_) && line_.text != "\"\"") || (has_header_ && cells_ == columns_))
+    if (!meets_conditions() || (has_header_ && cells_ == columns_)) continue;
+    if (is_empty_row(cells_) && line_.text != "\"\"") {
+      empty_rows_ += cells_.size() > 1 ? 1 : 0;
       continue;
+    }
     if (used_cells(cells_) > columns_.size()) {
       throw InputError(
           where(),

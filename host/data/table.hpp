@@ -5,6 +5,7 @@
 
 #include "host/data/cells.hpp"
 #include "host/data/lines.hpp"
+#include "host/data/row_filter.hpp"
 
 namespace klarm {
 
@@ -12,16 +13,25 @@ namespace klarm {
 // Titles above the header, comments and blank lines are passed over. Throws InputError.
 class Table {
  public:
-  explicit Table(const std::filesystem::path& path);
+  // A comment counts as the header if it names some of the `wanted` columns, or if it begins with
+  // the value that a condition asks of the first cell. Only rows that meet all `conditions` count,
+  // apart from conditions on a column that the table lacks.
+  explicit Table(const std::filesystem::path& path, const Names& wanted = {},
+                 std::vector<RowCondition> conditions = {});
 
   // "1", "2", ... if there is no header.
   [[nodiscard]] const Names& columns() const { return columns_; }
   [[nodiscard]] bool has_header() const { return has_header_; }
+  // Returns the column with this header as it is written, or else in any case. The first header
+  // matches with or without a comment's mark. It refuses a header that several columns have.
+  [[nodiscard]] std::optional<std::size_t> find(const std::string& header) const;
   // Most of its first rows hold numbers.
   [[nodiscard]] bool is_numeric(std::size_t column) const { return is_numeric_[column]; }
 
   // Goes on to the next row. False at the end.
   bool next();
+  // Returns how many rows of empty cells lay between the row at hand and the one before it.
+  [[nodiscard]] std::int64_t empty_rows_before() const { return empty_rows_; }
   [[nodiscard]] const std::string& text(std::size_t column) const { return cells_[column]; }
   // Nothing for a missing value. Refuses what is neither that nor a number.
   [[nodiscard]] std::optional<double> number(std::size_t column);
@@ -38,10 +48,14 @@ class Table {
 
   bool read_line(Line& line);
   [[nodiscard]] std::vector<Names> split_first_lines() const;
+  void read_first_lines();
   void find_separator();
   void find_header(const std::vector<Names>& rows);
+  void take_header_from(const std::vector<Line>& comments, const Names& wanted);
+  [[nodiscard]] bool meets_conditions() const;
 
   Lines lines_;
+  std::vector<RowCondition> conditions_;
   std::deque<Line> first_lines_;  // read ahead
   Line line_ = {};
   char separator_ = 0;
@@ -49,6 +63,7 @@ class Table {
   Names columns_, cells_;
   std::vector<bool> is_numeric_;
   bool has_header_ = false;
+  std::int64_t empty_rows_ = 0;
 };
 
 }  // namespace klarm

@@ -150,9 +150,38 @@ class Calibration {
         normal_quantile(0.975);
     std::erase_if(aims, [&](const Aim& aim) {
       auto found = crossing(ladder->levels, curve, rarity(rate, aim.target()), 1);
-      if (found) found->error *= few_groups, keep(aim, *found);
-      return found.has_value();
+      if (!found) return false;
+      require_trust(plan.cell, aim, ladder->levels, tally, found->x);
+      found->error *= few_groups;
+      keep(aim, *found);
+      return true;
     });
+  }
+
+  // Refuses a level that a climb has found for a target, if the level cannot be vouched for.
+  static void require_trust(const Cell& climb, const Aim& aim, const std::vector<double>& levels,
+                            const Tally& tally, double level) {
+    const Detector& detector = climb.point().detectors[aim.detector];
+    // Where no run's peak lies between two levels nearby, the statistic takes only some values.
+    const std::ptrdiff_t above = std::ranges::upper_bound(levels, level) - levels.begin();
+    for (std::ptrdiff_t i = std::max<std::ptrdiff_t>(above - 2, 1);
+         i < std::min(above + 3, std::ssize(levels)); ++i) {
+      const long double chance = tally.levels[i].whole.sum.value();
+      if (chance > 0 && chance == tally.levels[i - 1].whole.sum.value() &&
+          levels[i] - levels[i - 1] > 1e-5 * std::abs(level)) {
+        aim.goal->refuse(
+            fmt::format("asks for {:g}, but the rate jumps past that near the threshold {:.4g}.",
+                        aim.target(), detector.threshold_at(level)),
+            "The statistic takes only certain values. Give the thresholds themselves.");
+      }
+    }
+    const double chance =
+        aim.goal->rate == Rate::arl ? climb.run().horizon / aim.target() : aim.target();
+    if (const std::string doubt = unseen_streak(climb, tally.runs, chance); !doubt.empty()) {
+      aim.goal->refuse(fmt::format("asks for {:g}, which rare-event sampling cannot vouch for: {}.",
+                                   aim.target(), doubt),
+                       "Give more calibration_runs, or take method = \"plain\".");
+    }
   }
 
   // One pass at the grids of the searches that are in this state.

@@ -85,6 +85,8 @@ class Hand {
           fmt::format("it runs klarm {}, and rank 0 runs {}.", version, briefing.version));
     options_.backend = briefing.backend, options_.precision = briefing.precision;
     options_.threads = briefing.threads.value_or(options_.threads);
+    benches_along_.reset();
+    along_.clear();
     workshop_.emplace(Campaign(briefing.campaign), options_);
     if (briefing.backend == BackendChoice::automatic && workshop_->backend().name() == "reference")
       throw Unavailable("it can compile a kernel neither for a GPU nor for its processors.");

@@ -35,6 +35,10 @@ class Crew {
   ~Crew();
 
   [[nodiscard]] int size() const { return post_.size(); }
+  // Makes the next commission tell each rank of the campaign and its precision anew.
+  void brief_again() {
+    for (Rank& rank : ranks_) rank.is_briefed = false;
+  }
   // For every rank, in place of its own choice.
   std::optional<int> threads;
 

@@ -32,6 +32,8 @@ class Keeper {
   // What earlier sittings found. The engine adds to it.
   virtual Ledger& ledger() = 0;
   [[nodiscard]] virtual Shard shard() const = 0;
+  // Whether the runs must stay in their precision, because other jobs or given thresholds share it.
+  [[nodiscard]] virtual bool fixes_precision() const { return shard().count > 1; }
   virtual bool is_due() = 0;
   // It `is_last` if the engine is about to end with an exception.
   virtual void save(const SoFar& so_far, bool is_last) = 0;

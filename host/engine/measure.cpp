@@ -3,6 +3,7 @@
 #include "host/engine/calibrate.hpp"
 #include "host/engine/rare.hpp"
 #include "host/plan/series_layout.hpp"
+#include "host/results/member_errors.hpp"
 
 namespace klarm {
 namespace {
@@ -16,6 +17,13 @@ bool is_reported(const Metrics& metrics, Rate rate) {
   return rate == Rate::alpha ? metrics.alpha
          : rate == Rate::arl ? metrics.arl
                              : metrics.false_alarm;
+}
+
+// Whether the rows that come from a finding depend on the threshold that others divide a member by.
+bool is_changed_by(const Finding& finding, int member) {
+  if (!is_climb(finding.use)) return finding.use != Use::series;
+  const int climber = finding.cell.run().climber;
+  return climber != member && finding.cell.point().rests_on(climber, member);
 }
 
 // The counts at which relative_error is tested do not depend on the runs' outcomes.
@@ -125,6 +133,11 @@ Measurement::Measurement(Session& session, int index, const Thresholds& threshol
   for (const Rate rate : {Rate::false_alarm, Rate::alpha, Rate::arl})
     add_rate(session, thresholds, rate);
   ladders_.resize(findings.all.size());
+  for (const int member : calibrated_members(findings.nominal.point())) {
+    const double error = own_level_error(findings.nominal.point().detectors[member]);
+    for (Finding& finding : findings.raised[member] = findings.all)
+      finding.cell = finding.cell.with([&](Point& p) { p.detectors[member].own_level += error; });
+  }
 }
 
 // A target's achieved rate is measured also where the campaign's own runs cannot give it.
@@ -192,13 +205,23 @@ std::vector<Task> Measurement::tasks(Use use, std::uint64_t count, Shard shard) 
                                                    : total / shard.count / block_runs * block_runs);
     };
     all.push_back({cell, {part.first, own_up_to(count)}, ladders_[i], name, own_up_to(runs)});
+    const Task own = all.back();
+    for (const auto& [member, raised] : findings.raised) {
+      if (!is_changed_by(findings.all[i], member)) continue;
+      all.push_back(
+          {raised[i].cell, own.runs, own.ladder, entry::raised(name, member), own.counted});
+    }
   }
   return all;
 }
 
 void Measurement::take(Use use, std::vector<Tally>::iterator& tallies) {
-  for (Finding& finding : findings.all) {
-    if (finding.use == use) finding.tally = std::move(*tallies++);
+  for (std::size_t i = 0; i < findings.all.size(); ++i) {
+    Finding& finding = findings.all[i];
+    if (finding.use != use) continue;
+    finding.tally = std::move(*tallies++);
+    for (auto& [member, raised] : findings.raised)
+      raised[i].tally = is_changed_by(finding, member) ? std::move(*tallies++) : finding.tally;
   }
 }
 

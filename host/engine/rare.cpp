@@ -4,11 +4,23 @@
 
 #include "host/plan/stored_draws.hpp"
 #include "host/support/error.hpp"
+#include "host/theory/settling.hpp"
 
 namespace klarm {
 namespace {
 
 constexpr int pilot_groups = 8, shortest_horizon = 32;
+
+[[noreturn]] void refuse_as_unsettled(const Detector& detector) {
+  throw InputError(
+      detector.where,
+      fmt::format(
+          "method = \"rare\" finds arl only where false alarms settle to a steady rate, but the "
+          "innovations that {} watches keep changing. The truth may drift in a way that the filter "
+          "does not follow.",
+          in_quotes(detector.name)),
+      "Ask for false_alarm over a horizon instead, or take method = \"plain\".");
+}
 
 }  // namespace
 
@@ -74,16 +86,23 @@ ClimbPlan plan_climb(Session& session, Bench& bench, const Cell& cell, Rate rate
   };
   if (rate != Rate::arl) return plan_at(cell.run().horizon);
 
+  // The second half of the horizon gives the steady rate. It must begin after the detector and the
+  // filter have settled, and each of its own halves must hold whole cycles of the sensors.
+  const std::optional<int> settling = settling_steps(cell, detector);
+  const double least = std::max(
+      {1.0 * shortest_horizon, 2 * memory_steps(cell, detector), 1.0 * settling.value_or(0)});
+  std::int64_t first = std::int64_t{2} * cell.point().read.span().period;
+  while (static_cast<double>(first) < least && first < limits::stored_draws) first *= 2;
+
   // With a constant hazard from the start, half of the alarms would come in the first half.
-  int horizon = shortest_horizon;
-  while (horizon < 2 * std::max<std::int64_t>(own.start, own.persistence)) horizon *= 2;
-  for (;; horizon *= 2) {
+  for (auto horizon = static_cast<int>(first);; horizon *= 2) {
     ClimbPlan plan = plan_at(horizon);
     const Tally tally =
         pilot_climb(session, bench, plan, {std::min(summit.level, plan.ladder.top)});
     const long double whole = tally.levels[0].whole.sum.value(),
                       early = tally.levels[0].early.sum.value();
     if (whole > 10 * plain_share * pilot_groups) return plan;
+    if (!settling) refuse_as_unsettled(own);
     if (whole > 0 && early >= 0.3 * whole && early <= 0.7 * whole) return plan_at(2 * horizon);
   }
 }

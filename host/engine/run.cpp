@@ -5,6 +5,7 @@
 #include "host/engine/measure.hpp"
 #include "host/engine/missed.hpp"
 #include "host/engine/solve.hpp"
+#include "host/results/member_errors.hpp"
 
 namespace klarm {
 namespace {
@@ -13,9 +14,9 @@ constexpr double calibrating_share = 0.4;  // of max_seconds
 
 class Runner {
  public:
-  Runner(const Campaign& campaign, const Options& options)
+  Runner(const Campaign& campaign, const Options& options, const BrokeDownInSingle* breakdown)
       : campaign_(campaign),
-        session_(campaign, options),
+        session_(campaign, options, breakdown),
         first_(session_.plan().first_point().run) {
     check_goals(session_.benches());
     for (int point = 0; point < campaign_.points(); ++point) {
@@ -23,6 +24,7 @@ class Runner {
         points_.push_back(point);
     }
     require_enough_runs();
+    session_.stops_at_breakdown = true;
     session_.so_far = [this] { return so_far(); };
   }
 
@@ -56,6 +58,8 @@ class Runner {
     try {
       work();
     } catch (const InputError&) {
+      throw;
+    } catch (const BrokeDownInSingle&) {
       throw;
     } catch (const Damaged&) {
       throw;
@@ -157,8 +161,9 @@ class Runner {
   }
 
   void measure_all() {
+    const std::size_t passes = 1 + calibrated_members(session_.plan().first_point()).size();
     session_.begin("simulating", all_runs(&RunSettings::runs) *
-                                     static_cast<double>(first_.scenarios.size()) /
+                                     static_cast<double>(first_.scenarios.size() * passes) /
                                      session_.shard().count);
     for (std::size_t done = 0; done < points_.size();) {
       const std::uint64_t to_fill = session_.width() / first_.runs / first_.scenarios.size() + 1;
@@ -225,20 +230,27 @@ class Runner {
 }  // namespace
 
 Results run(const Campaign& campaign, const Options& options) {
-  return Runner(campaign, options).run();
+  return in_precision_that_holds([&](const BrokeDownInSingle* breakdown) {
+    return Runner(campaign, options, breakdown).run();
+  });
 }
 
 Calibrated calibrate(const Campaign& campaign, const Options& options) {
-  return Runner(campaign, options).only_calibrate();
+  return in_precision_that_holds([&](const BrokeDownInSingle* breakdown) {
+    return Runner(campaign, options, breakdown).only_calibrate();
+  });
 }
 
 Thresholds thresholds_at(const Campaign& campaign, int point, const Options& options) {
   const Point own = campaign.point(point);
   if (!own.calibrates()) return {};
-  Session session(campaign, options);
-  check_goals(session.benches());
-  session.begin("calibrating", 1.1 * static_cast<double>(own.run.calibration_runs));
-  return Calibrator(session).at(session.benches(), point);
+  return in_precision_that_holds([&](const BrokeDownInSingle* breakdown) {
+    Session session(campaign, options, breakdown);
+    session.stops_at_breakdown = true;
+    check_goals(session.benches());
+    session.begin("calibrating", 1.1 * static_cast<double>(own.run.calibration_runs));
+    return Calibrator(session).at(session.benches(), point);
+  });
 }
 
 }  // namespace klarm

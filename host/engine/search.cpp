@@ -6,7 +6,8 @@ namespace klarm {
 namespace {
 
 constexpr int last_points = 5, most_tries = 12;
-constexpr double sure = 3.5;  // standard errors
+constexpr double sure = 3.5;                  // standard errors
+constexpr double largest_threshold = 0x1p96;  // The kernels take 2^100 for "out of reach".
 
 }  // namespace
 
@@ -74,11 +75,26 @@ void Search::take_pilot(const std::vector<Sighting>& curve, double events, bool 
   const bool is_at_start = is_bounded_ && grid_.front() == 0,
              is_at_end = is_bounded_ && grid_.back() == 1;
   const bool is_outside = high == 0 ? is_at_start : low == size - 1 && is_at_end;
+  if (is_geometric_ && (low < 0 || high == size) && grid_.back() < largest_threshold) {
+    // Heavy tails can need a threshold beyond the usual grid, on either side.
+    const double sign = high == size ? 1 : -1;
+    for (double beyond = 4 * grid_.back(); beyond <= largest_threshold; beyond *= 4)
+      grid_.push_back(sign * beyond);
+    grid_.push_back(-sign * largest_threshold);
+    std::ranges::sort(grid_);
+    return;
+  }
   if (is_geometric_ ? low < 0 || high == size : is_outside && is_full) {
     state_ = State::out_of_reach;
     return;
   }
   if (is_outside) return;
+  // With heavy tails, the threshold lies orders of magnitude above what a small pilot has seen.
+  if (!is_bounded_ && low == size - 1 && grid_.back() < largest_threshold / 8) {
+    look_between(grid_.back(), grid_.back() + width * (is_widening_ ? 4 : 1), pilot_points_);
+    is_widening_ = true;
+    return;
+  }
   const double from = low >= 0 ? grid_[low] : grid_.front() - width;
   double to = high < size ? grid_[high] : grid_.back() + width;
   // With so few runs, a level at which none had the event may still be too low.

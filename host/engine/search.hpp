@@ -52,6 +52,7 @@ class Search {
 
   double target_;
   bool is_bounded_ = false, is_geometric_ = false;
+  bool is_widening_ = false;
   int pilot_points_ = 33, tries_ = 0;
   State state_ = State::open;
   std::vector<double> grid_;

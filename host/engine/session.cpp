@@ -26,10 +26,18 @@ Tally tally_of_no_runs(const Task& task) {
 
 }  // namespace
 
-Session::Session(const Campaign& campaign, const Options& options)
+Session::Session(const Campaign& campaign, const Options& options,
+                 const BrokeDownInSingle* breakdown)
     : Workshop(campaign, options),
       ledger_(options.keeper != nullptr ? options.keeper->ledger() : own_ledger_),
       before_(ledger_.find<Effort>(entry::effort).value_or(Effort())) {
+  if (breakdown != nullptr) {
+    std::erase_if(ledger_.entries,
+                  [](const auto& one) { return !one.first.starts_with(entry::all_thresholds); });
+    ledger_.put(entry::arithmetic, Arithmetic{Precision::twice, {breakdown->note}});
+    before_ = {};
+    if (options.crew != nullptr) options.crew->brief_again();
+  }
   arithmetic_ = ledger_.remember(entry::arithmetic, [&] {
     return Arithmetic{backend().precision(), pilot_notes()};
   });
@@ -158,6 +166,18 @@ void Session::carry_out(Bench& bench, const std::vector<Task>& tasks,
   simulating_seconds_ += stopwatch.seconds();
 }
 
+void Session::stop_at_breakdown(const Task& task, const Tally& tally) const {
+  const bool is_fixed =
+      options().precision || (options().keeper != nullptr && options().keeper->fixes_precision());
+  if (!stops_at_breakdown || tally.failed == 0 || precision() != Precision::single || is_fixed)
+    return;
+  BrokeDownInSingle breakdown;
+  breakdown.note = fmt::format(
+      "The runs are in double precision, because some of the scenario {} broke down in single.",
+      task.cell.name());
+  throw breakdown;
+}
+
 std::vector<Tally> Session::tally(Bench& bench, const std::vector<Task>& tasks) {
   std::vector<Tally> tallies;
   std::vector<Piece> pieces;
@@ -180,6 +200,7 @@ std::vector<Tally> Session::tally(Bench& bench, const std::vector<Task>& tasks) 
   for (std::size_t t = 0; t < tasks.size(); ++t)
     tallies[t].add(pass_.accounts[t].total(tasks[t].runs, grain_of(tasks[t].cell.run())));
   pass_ = {};
+  for (const Piece& piece : pieces) stop_at_breakdown(tasks[piece.task], tallies[piece.task]);
   if (options().keeper != nullptr && options().keeper->is_due()) save(false);
   return tallies;
 }

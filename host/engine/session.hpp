@@ -7,10 +7,17 @@
 
 namespace klarm {
 
+// Runs have turned non-finite in single precision, which klarm itself had chosen.
+struct BrokeDownInSingle : std::exception {
+  std::string note;
+};
+
 class Session : public Workshop {
  public:
   // Settles the precision, unless the ledger has it. The back end then starts only if it is needed.
-  Session(const Campaign& campaign, const Options& options);
+  // After a `breakdown` it drops the ledger's runs and works in double precision.
+  Session(const Campaign& campaign, const Options& options,
+          const BrokeDownInSingle* breakdown = nullptr);
 
   [[nodiscard]] Ledger& ledger() { return ledger_; }
   [[nodiscard]] Shard shard() const {
@@ -28,6 +35,9 @@ class Session : public Workshop {
   // Returns the runs of each of so many cells that it takes to fill the GPUs of all ranks, in whole
   // blocks and over all shards. On a CPU it is one block. This starts the back end.
   [[nodiscard]] std::uint64_t runs_to_fill_gpus(std::size_t cells);
+
+  // If this is set, `tally` throws BrokeDownInSingle where klarm is free to change the precision.
+  bool stops_at_breakdown = false;
 
   // One pass: a tally for each task.
   std::vector<Tally> tally(Bench& bench, const std::vector<Task>& tasks);
@@ -55,6 +65,7 @@ class Session : public Workshop {
   std::string scratch_name(const Bench& bench, const std::string& work);
   void carry_out(Bench& bench, const std::vector<Task>& tasks, const std::vector<Piece>& pieces);
   void write_pass();
+  void stop_at_breakdown(const Task& task, const Tally& tally) const;
 
   Stopwatch stopwatch_;
   Ledger own_ledger_;
@@ -66,5 +77,16 @@ class Session : public Workshop {
   std::mutex mutex_;
   Pass pass_;
 };
+
+// Returns work(nullptr). If its runs break down in single precision, this calls it again with the
+// breakdown, which it passes to its Session.
+template <class Work>
+auto in_precision_that_holds(const Work& work) {
+  try {
+    return work(nullptr);
+  } catch (const BrokeDownInSingle& breakdown) {
+    return work(&breakdown);
+  }
+}
 
 }  // namespace klarm

@@ -2,6 +2,7 @@
 
 #include "host/engine/search.hpp"
 #include "host/results/findings.hpp"
+#include "host/results/member_errors.hpp"
 #include "host/support/distributions.hpp"
 
 namespace klarm {
@@ -47,15 +48,12 @@ class Solver {
   std::vector<Row> solve() {
     const double each = std::min(goal_.miss, 1 - goal_.miss);
     PilotSizes sizes(each, own_.run().runs);
-    for (bool is_first = true; some_are(Search::State::open); is_first = false) {
+    while (some_are(Search::State::open)) {
       const std::uint64_t runs = sizes.next();
       look(Search::State::open, {stream::pilot, runs});
       for (Question& q : questions_) {
-        if (q.search.state() != Search::State::open) continue;
-        if (is_first && q.misses.front().estimate && q.misses.back().estimate &&
-            q.misses.front().estimate->value < q.misses.back().estimate->value)
-          q.is_reversed = true, std::ranges::reverse(q.misses);
-        q.search.take_pilot(curve_of(q), each * static_cast<double>(runs), sizes.is_full());
+        if (q.search.state() == Search::State::open && orient(q))
+          q.search.take_pilot(curve_of(q), each * static_cast<double>(runs), sizes.is_full());
       }
     }
     while (some_are(Search::State::narrow)) {
@@ -75,7 +73,7 @@ class Solver {
     int scenario;
     std::size_t threshold;  // counted over all detectors
     Search search;
-    bool is_reversed = false;
+    double from = 0, to = 1;  // These are its ends, as shares of the way from first_ to second_.
     std::vector<Row> misses = {};  // in the latest look
   };
 
@@ -85,7 +83,30 @@ class Solver {
   }
 
   [[nodiscard]] double value(const Question& q, double x) const {
-    return std::lerp(first_, second_, q.is_reversed ? 1 - x : x);
+    return std::lerp(first_, second_, std::lerp(q.from, q.to, x));
+  }
+
+  // While a search still spans its whole range, this turns it to begin where the miss is most
+  // likely. If the miss is below the target at both ends and above it in between, as for a bias of
+  // either sign, the search begins again from that peak towards the second value. This then returns
+  // false.
+  bool orient(Question& q) const {
+    const std::vector<double>& grid = q.search.grid();
+    const auto miss_of = [](const Row& row) { return row.estimate ? row.estimate->value : NAN; };
+    if (grid.front() != 0 || grid.back() != 1 || std::abs(q.to - q.from) != 1) return true;
+    const double front = miss_of(q.misses.front());
+    const double back = miss_of(q.misses.back());
+    const auto peak = std::ranges::max_element(q.misses, {}, miss_of);
+    if (front < goal_.miss && back < goal_.miss && miss_of(*peak) > goal_.miss) {
+      q.from = std::lerp(q.from, q.to, grid[peak - q.misses.begin()]);
+      q.to = 1;
+      return false;
+    }
+    if (front < back) {
+      std::swap(q.from, q.to);
+      std::ranges::reverse(q.misses);
+    }
+    return true;
   }
 
   // The error of a calibrated threshold is in these.
@@ -93,6 +114,34 @@ class Solver {
     std::vector<Sighting> curve;
     for (const Row& row : q.misses) curve.push_back(sighting(Rate::false_alarm, row.estimate));
     return curve;
+  }
+
+  std::vector<std::vector<Row>> folded_rows_of(Bench& bench, const std::vector<Task>& tasks) {
+    const std::vector<Tally> tallies = session_.tally(bench, tasks);
+    std::vector<std::vector<Row>> rows;
+    for (std::size_t i = 0; i < tasks.size(); ++i)
+      fold_sidelines(tasks[i].cell.point(),
+                     rows.emplace_back(plain_rows(tasks[i].cell, tallies[i])));
+    return rows;
+  }
+
+  // Returns the rows of each task, with the errors of all calibrated thresholds in them.
+  std::vector<std::vector<Row>> rows_of(Bench& bench, const std::vector<Task>& tasks) {
+    std::vector<std::vector<Row>> rows = folded_rows_of(bench, tasks);
+    std::vector<RaisedRows> raised(tasks.size());
+    for (const int member : calibrated_members(own_.point())) {
+      std::vector<Task> again = tasks;
+      for (Task& task : again) {
+        task.cell = task.cell.with([&](Point& point) {
+          point.detectors[member].own_level += own_level_error(point.detectors[member]);
+        });
+      }
+      for (std::size_t i = 0; std::vector<Row> & own : folded_rows_of(bench, again))
+        raised[i++][member] = std::move(own);
+    }
+    for (std::size_t i = 0; i < tasks.size(); ++i)
+      add_member_errors(tasks[i].cell.point(), rows[i], raised[i]);
+    return rows;
   }
 
   void look(Search::State state, Runs runs) {
@@ -119,11 +168,7 @@ class Solver {
                       }),
                       runs};
     }
-    const std::vector<Tally> tallies = session_.tally(benches[Use::miss], tasks);
-    std::vector<std::vector<Row>> rows;
-    for (std::size_t i = 0; i < tasks.size(); ++i)
-      fold_sidelines(tasks[i].cell.point(),
-                     rows.emplace_back(plain_rows(tasks[i].cell, tallies[i])));
+    const std::vector<std::vector<Row>> rows = rows_of(benches[Use::miss], tasks);
     for (Question& q : questions_) {
       if (q.search.state() != state) continue;
       q.misses.clear();
@@ -143,7 +188,7 @@ class Solver {
     }
     // Where the miss leaps past its target, the place of the leap is the answer.
     const double size = value(q, is_found ? q.search.result().x : grid[grid.size() / 2]);
-    const double error = std::abs(second_ - first_) *
+    const double error = std::abs((second_ - first_) * (q.to - q.from)) *
                          (is_found ? q.search.result().error : grid.back() - grid.front());
     const double half = normal_quantile((1 + own_.run().confidence) / 2) * error;
     row.estimate = {size, error, size - half, size + half};

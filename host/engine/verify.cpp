@@ -4,6 +4,7 @@
 #include "host/backend/reference/reference.hpp"
 #include "host/engine/calibrate.hpp"
 #include "host/support/error.hpp"
+#include "host/support/square_root.hpp"
 
 namespace klarm {
 namespace {
@@ -51,6 +52,19 @@ Agreement verify_climbs(Session& session, int point, const Thresholds& threshold
   return total;
 }
 
+// A filter's first updates cancel its error down by the root of its prior ratio. The rounding of
+// the initial error stays behind, in the reference as much as in a kernel and in any form of the
+// filter.
+double tolerance_in_double(const Plan& plan) {
+  double ratio = 0;
+  for (int index = 0; index < plan.campaign().points(); ++index) {
+    const Cell cell = plan.cell(index, 0);
+    for (const Filter& filter : cell.point().filters)
+      ratio = std::max(ratio, prior_ratio(filter.model.system.first(), filter.model.P0, 1));
+  }
+  return std::clamp(1e-14 * std::sqrt(ratio), 1e-8, 1e-3);
+}
+
 }  // namespace
 
 bool Verification::agrees() const {
@@ -70,11 +84,12 @@ Verification verify(const Campaign& campaign, const Options& options, bool all_r
   const Plan& plan = session.plan();
   const ReferenceBackend reference;
   const RunInfo info = session.info();
-  Verification result{info.backend,
-                      info.device,
-                      info.precision,
-                      session.backend().precision() == Precision::single ? 1e-3 : 1e-8,
-                      {}};
+  Verification result{
+      info.backend,
+      info.device,
+      info.precision,
+      session.backend().precision() == Precision::single ? 1e-3 : tolerance_in_double(plan),
+      {}};
   // Any thresholds near the campaign's own serve as well.
   std::vector<Thresholds> thresholds(campaign.points());
   Calibrator calibrator(session, true);

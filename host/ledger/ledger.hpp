@@ -49,6 +49,10 @@ std::string begun(int point);
 std::string missed(int point, int scenario, int watch);
 // An Account. `part` is the scenario or, of a climb, the detector.
 std::string runs(int point, Use use, int part);
+// This is the Account of the same runs with the threshold of a member of an `any` raised.
+inline std::string raised(const std::string& runs, int member) {
+  return runs + "/raised/" + std::to_string(member);
+}
 }  // namespace entry
 
 struct Ledger {

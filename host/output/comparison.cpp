@@ -14,15 +14,11 @@ namespace {
 
 using Columns = std::map<int, const Row*>;
 
-template <class Rows>
-std::set<std::size_t> swept_among(const Rows& rows) {
-  std::set<std::size_t> swept;
-  for (const Row* row : rows) {
-    for (std::size_t i = 0; i < row->parameters.size(); ++i) {
-      if (row->parameters[i] != rows.front()->parameters[i]) swept.insert(i);
-    }
-  }
-  return swept;
+// Returns "q = 2, r = 3", for the parameters at these places.
+std::string describe_some(const Parameters& parameters, const std::set<std::size_t>& places) {
+  Parameters some;
+  for (const std::size_t i : places) some.push_back(parameters[i]);
+  return describe(some);
 }
 
 Entry target_entry(const Row& row) {
@@ -54,7 +50,7 @@ class Comparison {
       : notes_(notes),
         first_(*rows.front()),
         confidence_(results.confidence),
-        swept_(swept_among(rows)),
+        swept_(results.swept()),
         lists_targets_(has_target_lists(rows)) {
     std::map<std::pair<std::string, std::string>, int> first_columns;
     for (const Row* row : rows) {
@@ -284,7 +280,7 @@ Grid series_grid(const Results& results, Notes& notes) {
 
   Grid grid{{{{""}, {"series"}, {"of"}}}, {}, 3};
   for (const int step : steps) grid.head[0].push_back({fmt::format("step {}", step)});
-  const bool is_swept = results.series.front().point != results.series.back().point;
+  const std::set<std::size_t> swept = results.swept();
   const SeriesRow* last = nullptr;
   std::size_t line = 0;
   for (const SeriesRow& row : results.series) {
@@ -292,7 +288,8 @@ Grid series_grid(const Results& results, Notes& notes) {
     const bool is_new_cell =
         last == nullptr || row.point != last->point || row.scenario != last->scenario;
     if (is_new_cell || row.metric != last->metric || row.column != last->column) {
-      const std::string cell = row.scenario + (is_swept ? " at " + describe(row.parameters) : "");
+      const std::string cell =
+          row.scenario + (swept.empty() ? "" : " at " + describe_some(row.parameters, swept));
       line = grid.body.size();
       grid.body.push_back({{is_new_cell ? cell : ""},
                            {row.metric},

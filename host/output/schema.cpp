@@ -26,7 +26,7 @@ Json table_schema(Section section, const MethodType* type = nullptr) {
   for (const SectionKey& key : section_keys(section))
     keys[key.name] = with_shape(key.shape, key.words), keys[key.name]["description"] = key.about;
   for (const Key& key : type != nullptr ? type->keys : std::vector<Key>()) {
-    const bool is_number = key.kind == Key::Kind::number || key.kind == Key::Kind::steps;
+    const bool is_number = key.kind == Key::Kind::number || key.is_count();
     keys[key.name] = with_shape(is_number                     ? Shape::number
                                 : key.kind == Key::Kind::flag ? Shape::flag
                                                               : Shape::any,

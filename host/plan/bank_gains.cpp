@@ -7,8 +7,8 @@ constexpr std::int64_t most_values = 2'000'000, most_rows = 200'000;
 
 std::vector<double> packed(const CovarianceStep& step) {
   std::vector<double> values = {log_determinant(step)};
-  for (const Matrix& A :
-       {step.K, whitener(step.S).value(), step.continuous_K, whitener(step.continuous_S).value()}) {
+  for (const Matrix& A : {step.K, innovation_whitener(step), step.continuous_K,
+                          whitener(step.continuous_S).value()}) {
     for (Eigen::Index i = 0; i < A.size(); ++i) values.push_back(A(i / A.cols(), i % A.cols()));
   }
   return values;

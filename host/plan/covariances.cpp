@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "host/support/error.hpp"
+#include "host/support/square_root.hpp"
 
 namespace klarm {
 namespace {
@@ -14,18 +15,26 @@ bool has_collapsed(const Vector& variances, const Vector& before) {
   return (variances.array() <= 1e-24 * before.array()).any();
 }
 
-[[noreturn]] void refuse_step(const Method& owner, const Matrix& P, int k) {
-  const bool overflows = !(P.cwiseAbs().sum() < 1e200);
-  throw InputError(
-      owner.where,
-      fmt::format("the filter {} {} at step {}.", in_quotes(owner.name),
-                  overflows ? "has a covariance P that overflows"
-                            : "has a singular innovation covariance S = H P H' + R",
-                  k),
-      overflows ? "H does not observe some unstable state. Add a channel that does, or shorten the "
-                  "horizon."
-                : "Some reading would be known exactly beforehand. Give R noise on that channel, "
-                  "drop a channel that repeats others, or make a huge P0 smaller.");
+[[noreturn]] void refuse_step(const Method& owner, const Matrix& P, int k, bool has_noise) {
+  const auto refuse = [&](const char* what, const char* mend) {
+    return InputError(owner.where,
+                      fmt::format("the filter {} {} at step {}.", in_quotes(owner.name), what, k),
+                      mend);
+  };
+  if (!(P.cwiseAbs().sum() < 1e200)) {
+    throw refuse(
+        "has a covariance P that overflows",
+        "H does not observe some unstable state. Add a channel that does, or shorten the horizon.");
+  }
+  if (has_noise) {
+    throw refuse("has a covariance P so large that R is lost in the rounding of S = H P H' + R",
+                 "Some state grows while no channel observes it. Add a channel that does, or "
+                 "shorten the horizon.");
+  }
+  throw refuse(
+      "has a singular innovation covariance S = H P H' + R",
+      "Some reading would be known exactly beforehand. Give R noise on that channel, or drop "
+      "a channel that repeats others.");
 }
 
 bool are_alike(const CovarianceStep& a, const CovarianceStep& b) {
@@ -40,7 +49,10 @@ Matrix error_whitener(const CovarianceStep& step) {
 }
 
 double log_determinant(const CovarianceStep& step) {
-  return log_determinant(step.S) + log_determinant(step.continuous_S);
+  const double of_readings = step.S_whitener.size() > 0
+                                 ? -2 * step.S_whitener.diagonal().array().log().sum()
+                                 : log_determinant(step.S);
+  return of_readings + log_determinant(step.continuous_S);
 }
 
 Covariances::Covariances(const Course& course) {
@@ -55,14 +67,23 @@ Covariances::Covariances(const Course& course) {
   std::vector<CovarianceStep> steps;
   Vector last_S = Vector::Zero(course.read.first().size());  // of each channel's latest reading
   int period = 1;
+  std::optional<SquareRootRecursion> on_roots;
+  if (prior_ratio(course.system.at(course.steps.first), course.P, course.read.span().period) >
+      wide_prior_ratio)
+    on_roots.emplace(course.P);
   for (int k = course.steps.first; steps.size() < most_steps && !is_complete_; ++k) {
     const Matrix& P = steps.empty() ? course.P : steps.back().P;
     const Vector& read = course.read.at(k);
     Vector taken = read;
     for (const int j : course.excluded) taken(j) *= k < course.excluded_from ? 1 : 0;
-    auto step = covariance_step(course.system.at(k), P, read, taken);
-    if (!step || has_collapsed(step->S.diagonal(), last_S.cwiseProduct(read)))
-      refuse_step(course.owner, P, k);
+    const System& system = course.system.at(k);
+    auto step =
+        on_roots ? on_roots->step(system, read, taken) : covariance_step(system, P, read, taken);
+    if (!step || has_collapsed(step->S.diagonal(), last_S.cwiseProduct(read))) {
+      const bool has_noise = whitener(masked(system.R, read), 1e-14).has_value();
+      if (!step || !has_noise) refuse_step(course.owner, P, k, has_noise);
+    }
+    if (on_roots && !whitener(step->S, 1e-13)) needs_root_of_S_ = true;
     for (Eigen::Index j = 0; j < read.size(); ++j)
       last_S(j) = read(j) != 0 ? step->S(j, j) : last_S(j);
     note_rank(*step, k, course.steps.last);

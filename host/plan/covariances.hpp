@@ -39,6 +39,9 @@ class Covariances {
   // The first unbroken stretch of steps at which P is invertible, over which NEES is averaged. A
   // filter that sets readings aside has a larger P than this one, so the same stretch serves it.
   [[nodiscard]] Stretch invertible() const { return invertible_; }
+  // Whether at some step the entries of S have lost R to rounding, so that only its root is right.
+  // This happens where several channels read a state that has a very wide prior.
+  [[nodiscard]] bool needs_root_of_S() const { return needs_root_of_S_; }
 
  private:
   void note_rank(const CovarianceStep& step, int k, int last);
@@ -46,6 +49,7 @@ class Covariances {
   ByStep<CovarianceStep> steps_;
   std::size_t step_bytes_;
   bool is_complete_ = false;
+  bool needs_root_of_S_ = false;
   Stretch invertible_;
 };
 

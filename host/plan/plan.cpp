@@ -73,6 +73,28 @@ bool could_share_gains(const PointPlan& plan, int index) {
          (simulated_traits(plan.point) & trait::drops_readings) == 0;
 }
 
+// Only the Kalman filter and the detectors on the NIS or on single channels can do without the
+// entries of S.
+void require_no_use_of_S(const Point& point, const Filter& filter) {
+  const auto refuse = [&](const Method& user) {
+    throw InputError(
+        user.where,
+        fmt::format(
+            "{} needs the entries of S = H P H' + R, but several channels read a state whose "
+            "variance is over 1e13 times theirs, so R is lost in rounding.",
+            in_quotes(user.name)),
+        "Make P0 at most 1e12 times R. A reading then still outweighs the start 1e12 times over.");
+  };
+  if (filter.type->name != "kalman") refuse(filter);
+  for (const Detector& detector : point.detectors) {
+    const bool reads_nis = index_of({"chi2", "chi2_cusum"}, detector.type->name) >= 0 &&
+                           std::ssize(detector.hypothesis.channels) == point.m();
+    if (&point.filters[detector.filter] == &filter && !reads_nis &&
+        index_of({"gate", "any"}, detector.type->name) < 0)
+      refuse(detector);
+  }
+}
+
 void plan_covariances(PointPlan& plan) {
   const Point& point = plan.point;
   const Stretch all{1, point.run.horizon};
@@ -85,6 +107,7 @@ void plan_covariances(PointPlan& plan) {
         course.excluded_from = static_cast<int>(filter.setting("onset"));
       }
       Covariances covariances(course);
+      if (covariances.needs_root_of_S()) require_no_use_of_S(point, filter);
       invertible = {std::max(invertible.first, covariances.invertible().first),
                     std::min(invertible.last, covariances.invertible().last)};
       if (plan.covariances.size() < plan.invertible.size())
@@ -128,11 +151,13 @@ void widen(const PointPlan& plan, Structure& s) {
   const Point& point = plan.point;
   s.needs_draw.resize(point.m(), false);
   s.shares_gains.resize(point.filters.size(), true);
+  s.forms.resize(point.filters.size());
   s.event_traits |= simulated_traits(point);
   s.has_gaps |=
       point.read.varies() || point.run.replays() || (s.event_traits & trait::drops_readings) != 0;
   for (int f = 0; f < std::ssize(point.filters); ++f) {
     if (!could_share_gains(plan, f)) s.shares_gains[f] = false;
+    if (!s.forms[f]) s.forms[f] = point.filters[f].form_in_use();
     s.varies |= point.filters[f].model.system.varies();
   }
   for (std::size_t d = 0; d < point.detectors.size(); ++d) {

@@ -39,6 +39,8 @@ struct Structure {
   // By channel: an anomaly cannot just widen its noise, as that is correlated or has heavy tails.
   std::vector<bool> needs_draw;
   std::vector<bool> shares_gains;  // by filter: one table of gains serves all runs
+  // By filter, this is the form of a run's own covariance, if any point calls for a special one.
+  std::vector<std::optional<CovarianceForm>> forms;
 };
 
 // One scenario at one combination of the parameters.

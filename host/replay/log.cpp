@@ -2,172 +2,185 @@
 
 #include <fmt/format.h>
 
-#include "host/campaign/names.hpp"
+#include <numbers>
+#include <utility>
+
 #include "host/campaign/sections.hpp"
-#include "host/data/time_stamp.hpp"
 
 namespace klarm {
-namespace {
 
-std::string folded(std::string text) {
-  for (char& c : text) c = static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
-  return text;
-}
-
-}  // namespace
-
-Log::Log(const std::filesystem::path& path, const Node& data, const Point& point, bool has_names)
-    : table_(path), dt_(point.dt) {
-  if (const Node* time = data.find("time")) time_column_ = column_of(*time);
-  if (const Node* unit = data.find("time_unit")) {
-    (void)data.require("time", "Give the column of the time stamps.");
-    unit_ = std::pow(1e-3, read_word(*unit, {"s", "ms", "us", "ns"}));
+Log::Log(const LogPaths& paths, const Node& data, const Point& point, bool has_names)
+    : point_(point),
+      has_innovations_(data.find("innovations") != nullptr),
+      has_deviations_(data.find("deviations") != nullptr),
+      jumps_(point.m()) {
+  const Names channels = has_names ? point.channels : Names();
+  for (const std::filesystem::path& path : paths.logs) files_.emplace_back(path, data, channels);
+  if (paths.variances) files_.emplace_back(*paths.variances, data, channels);
+  if (paths.logs.size() > 1 && !files_.front().has_time()) {
+    throw InputError(files_[1].table().name(),
+                     "klarm joins several logs by time, but the campaign names no time column.",
+                     "Under [data], give time = \"HEADER\".");
   }
-  if (const Node* innovations = data.find("innovations")) {
-    for (const Node* header : innovations->as_list()) columns_.push_back(column_of(*header));
-    for (const Node* header : data.find("variances")->as_list())
-      variance_columns_.push_back(column_of(*header));
-  } else {
-    match_channels(data, point, has_names);
-  }
-  read_row();
-}
-
-// As it is written, or else whatever its case.
-std::optional<std::size_t> Log::find_column(const std::string& header) const {
-  const Names& all = table_.columns();
-  for (const bool is_exact : {true, false}) {
-    const auto matches = [&](const std::string& one) {
-      return is_exact ? one == header : folded(one) == folded(header);
-    };
-    const auto count = std::ranges::count_if(all, matches);
-    if (count == 1) return std::ranges::find_if(all, matches) - all.begin();
-    if (count > 1)
-      throw InputError(name(), fmt::format("{} columns are headed {}.", count, in_quotes(header)),
-                       "Give each its own header.");
-  }
-  return std::nullopt;
-}
-
-std::size_t Log::column_of(const Node& header) const {
-  if (const auto found = find_column(header.as_text())) return *found;
-  header.refuse(fmt::format("names the column {}, which {} lacks.", in_quotes(header.text), name()),
-                suggest(header.text, table_.columns(), "Its columns are"));
-}
-
-void Log::match_channels(const Node& data, const Point& point, bool has_names) {
-  const Node* given = data.find("columns");
-  if (given != nullptr) given->allow_only(point.channels);
-  const auto column_for = [&](const std::string& channel) {
-    if (const Node* header = given != nullptr ? given->find(channel) : nullptr)
-      return std::optional(column_of(*header));
-    const auto plain = has_names && table_.has_header() ? find_column(channel) : std::nullopt;
-    return plain ? plain : find_column("reading." + channel);  // as klarm trace heads it
-  };
-  for (const std::string& channel : point.channels) {
-    if (const auto column = column_for(channel)) {
-      columns_.push_back(*column);
-    } else if (given != nullptr || (has_names && table_.has_header())) {
-      throw InputError(name(),
-                       fmt::format("there is no column for the channel {}.", in_quotes(channel)),
-                       suggest(channel, table_.columns(), "The columns are") +
-                           fmt::format(" Under [data], columns = {{ {} = \"HEADER\" }} names it.",
-                                       printable(channel)));
+  columns_ = match_columns(files_, paths.variances.has_value(), data, point, has_names);
+  places_.resize(files_.size());
+  for (std::size_t f = 0; f < files_.size(); ++f) {
+    if (!files_[f].next()) {
+      throw InputError(files_[f].table().name(), "none of its rows counts.",
+                       data.find("where") != nullptr ? "Check the values that data.where asks for."
+                                                     : "Give a table with rows of numbers.");
     }
+    first_time_ = std::min(first_time_, files_[f].time());
   }
-  if (std::ssize(columns_) == point.m()) return;
-  columns_.clear();
-  const bool takes_all = std::ssize(table_.columns()) - int{time_column_.has_value()} == point.m();
-  for (std::size_t j = 0; j < table_.columns().size(); ++j) {
-    if (j != time_column_ && (takes_all || table_.is_numeric(j))) columns_.push_back(j);
-  }
-  if (std::ssize(columns_) == point.m()) return;
-  throw InputError(name(),
-                   fmt::format("it has {} of numbers, but the model has {}.",
-                               counted(columns_.size(), "column"), counted(point.m(), "channel")),
-                   fmt::format("Name the channels under [model] as their columns are headed: {}.",
-                               listed(table_.columns())));
+  for (std::size_t f = 0; f < files_.size(); ++f) place_row(f, first_time_);
 }
 
-long double Log::read_time() {
-  const std::string& cell = table_.text(time_column_.value());
-  if (!is_iso_) is_iso_ = !parse_number(cell, '.') && !parse_number(cell, ',');
-  if (const auto seconds = *is_iso_ ? parse_iso_time(cell) : std::nullopt) return *seconds;
-  if (const auto number = *is_iso_ ? std::nullopt : table_.number(*time_column_))
-    return *number / std::round(1 / unit_);
-  throw InputError(table_.where(),
-                   fmt::format("the time stamp is {}.", cell.empty() ? "missing" : in_quotes(cell)),
-                   "Give every row a number, or every row a time as in 2024-03-01T12:00:00.25Z.");
-}
-
-void Log::read_row() {
-  if (!table_.next()) {
-    row_step_ = 0;
-    return;
-  }
-  row_step_ = ++rows_;
-  if (!time_column_) return;
-  const long double time = read_time();
-  if (rows_ == 1) first_time_ = row_time_ = time;
-  const long double steps = std::round((time - first_time_) / dt_);
-  if (steps + 1 < k_ || steps >= limits::steps) {
+void Log::place_row(std::size_t file, long double time_before) {
+  const long double time = files_[file].time();
+  const long double steps =
+      std::round((time - first_time_) / (files_[file].has_time() ? point_.dt : 1));
+  if (steps + 1 < k_ || !(steps < limits::steps)) {
     throw InputError(
-        table_.where(),
-        fmt::format("the time goes {} by {:.6g} s here.", time < row_time_ ? "back" : "forward",
-                    static_cast<double>(std::abs(time - row_time_))),
-        time < row_time_ ? "Sort the rows by time, or split the log."
-                         : "See that time_unit and the model's dt are right.");
+        files_[file].table().where(),
+        fmt::format("the time goes {} by {:.6g} s here.", time < time_before ? "back" : "forward",
+                    static_cast<double>(std::abs(time - time_before))),
+        time < time_before ? "Sort the rows by time, or split the log."
+                           : "See that time_unit and the model's dt are right.");
   }
-  row_time_ = time, row_step_ = static_cast<std::int64_t>(steps) + 1;
+  places_[file].step = static_cast<std::int64_t>(steps) + 1;
+  ++places_[file].rows;
 }
 
-void Log::take_row(Step& step) {
-  const std::size_t m = columns_.size();
+// A filter that is not yet running logs a variance of 0, with an innovation of 0.
+std::optional<double> Log::variance_in(std::size_t file, std::size_t channel,
+                                       std::optional<double> value) {
+  const std::size_t column = columns_[file].variances[channel].value();
+  Table& table = files_[file].table();
+  const std::optional<double> logged = table.number(column);
+  if (!logged || (*logged == 0 && has_innovations_ && value.value_or(0) == 0)) return std::nullopt;
+  if (*logged <= 0) {
+    throw InputError(
+        table.where(),
+        fmt::format("the {} {} is {}.", has_deviations_ ? "standard deviation" : "variance",
+                    in_quotes(table.columns()[column]), *logged),
+        has_innovations_ ? "It must be above 0. Leave the cell empty for no reading."
+                         : "It must be above 0. Leave the cell empty to use the model's R.");
+  }
+  return has_deviations_ ? *logged * *logged : *logged;
+}
+
+void Log::take_row(std::size_t file, Step& step) {
+  const std::size_t m = point_.m();
+  const LogColumns& columns = columns_[file];
+  Table& table = files_[file].table();
   bool overwrites = false;
   for (std::size_t j = 0; j < m; ++j) {
-    const std::optional<double> value = table_.number(columns_[j]);
-    const std::optional<double> variance =
-        variance_columns_.empty() || !value ? 1 : table_.number(variance_columns_[j]);
-    if (!value || !variance || (*value == 0 && *variance == 0))
-      continue;  // as a filter that is not yet running logs
-    if (*variance <= 0) {
-      throw InputError(table_.where(),
-                       fmt::format("the variance {} is {}.",
-                                   in_quotes(table_.columns()[variance_columns_[j]]), *variance),
-                       "It must be above 0. Leave the cell empty for no reading.");
+    const std::optional<std::size_t> column = columns.values[j];
+    if (!column) {
+      if (!columns.variances[j]) continue;
+      const auto reading =
+          std::isnan(step.values[j]) ? std::nullopt : std::optional(step.values[j]);
+      step.values[m + j] = variance_in(file, j, reading).value_or(step.values[m + j]);
+      continue;
     }
-    overwrites |= !std::isnan(step.values[j]);
-    step.values[j] = *value, step.values[m + j] = *variance;
+    const std::optional<double> value = table.number(*column);
+    if (!value) continue;
+    if (columns.variances[j]) {
+      const std::optional<double> variance = variance_in(file, j, value);
+      if (!variance && has_innovations_) continue;
+      step.values[m + j] = variance.value_or(NAN);
+    }
+    overwrites = overwrites || !std::isnan(step.values[j]);
+    step.values[j] = *value;
   }
-  overwritten_ += int{overwrites};
-  if (time_column_) step.time = static_cast<double>(row_time_);
-  if (overwritten_ > 10 && 5 * overwritten_ > rows_) {
+  Place& place = places_[file];
+  place.overwritten += int{overwrites};
+  if (files_[file].has_time()) step.time = static_cast<double>(files_[file].time());
+  if (place.overwritten > 10 && 5 * place.overwritten > place.rows) {
     throw InputError(
-        table_.where(),
-        fmt::format("many rows up to here fall on the same step of {} s as the one before.", dt_),
-        "Set the model's dt to the time between readings, and see that time_unit is right.");
+        table.where(),
+        fmt::format("many rows up to here fall on the same step of {} s as the one before.",
+                    point_.dt),
+        "Set the model's dt to the time between readings, and see that time_unit is right. If the "
+        "rows are of several sensors, choose one with where under [data].");
   }
 }
 
 bool Log::next(Step& step) {
-  if (row_step_ == 0) return false;
+  if (std::ranges::count(places_, 0, &Place::step) == std::ssize(places_)) return false;
   const auto k = static_cast<double>(++k_);
-  step.values.assign(2 * columns_.size(), NAN);
-  step.time = time_column_ ? static_cast<double>(first_time_ + (k - 1) * dt_) : k / (1 / dt_);
-  for (; row_step_ == k_; read_row()) take_row(step);
+  const std::size_t m = point_.m();
+  step.values.assign(2 * m, NAN);
+  step.time = files_.front().has_time() ? static_cast<double>(first_time_ + (k - 1) * point_.dt)
+                                        : k / (1 / point_.dt);
+  for (std::size_t f = 0; f < files_.size(); ++f) {
+    while (places_[f].step == k_) {
+      take_row(f, step);
+      const long double time_before = files_[f].time();
+      places_[f].step = 0;
+      if (files_[f].next()) place_row(f, time_before);
+    }
+  }
+  for (std::size_t j = 0; j < m; ++j) {
+    if (std::isnan(step.values[j])) continue;
+    jumps_[j].add(step.values[j]);
+    if (!has_innovations_ || !std::isnan(step.values[m + j])) continue;
+    without_variance_ += step.values[j] != 0 ? 1 : 0;
+    step.values[j] = NAN;
+  }
   return true;
+}
+
+void Log::Jumps::add(double value) {
+  const double jump = std::abs(value - std::exchange(last, value));
+  least = std::min(least, value);
+  most = std::max(most, value);
+  if (std::isnan(jump)) return;
+  if (jump > largest) {
+    if (largest < 0.75 * jump) largest_short = std::max(largest_short, largest);
+    largest = jump;
+  } else if (jump < 0.75 * largest) {
+    largest_short = std::max(largest_short, jump);
+  }
+}
+
+bool Log::Jumps::suggest_period(double period) const {
+  const double slack = 1e-3 * period;
+  const bool is_in_range =
+      least > -period / 2 - slack && most < (least < 0 ? period / 2 : period) + slack;
+  return is_in_range && largest > 0.9 * period && largest_short > 0 &&
+         largest_short < 0.25 * period;
 }
 
 Names Log::warnings() const {
   Names all;
-  if (overwritten_ > 0)
+  std::int64_t rows = 0;
+  std::int64_t overwritten = 0;
+  for (const Place& place : places_) {
+    rows += place.rows;
+    overwritten += place.overwritten;
+  }
+  if (overwritten > 0)
     all.push_back(
         fmt::format("{} fell on the same step as an earlier one, whose reading is not used.",
-                    counted(overwritten_, "row")));
-  if (k_ > 5 * rows_)
+                    counted(overwritten, "row")));
+  if (k_ > 5 * rows)
     all.push_back(
         fmt::format("Only {} fell on the {} of {} s. See that dt and time_unit are right.",
-                    counted(rows_, "row"), counted(k_, "step"), dt_));
+                    counted(rows, "row"), counted(k_, "step"), point_.dt));
+  if (without_variance_ > 0)
+    all.push_back(fmt::format("klarm passed over {} for which the same step had no variance.",
+                              counted(without_variance_, "innovation")));
+  for (int j = 0; j < point_.m(); ++j) {
+    for (const auto& [period, text] :
+         {std::pair{2 * std::numbers::pi, "\"2 * pi\""}, {360.0, "360"}}) {
+      if (point_.periods(j) != 0 || !jumps_[j].suggest_period(period)) continue;
+      all.push_back(
+          fmt::format("The channel {0} jumps like an angle that wraps. If it is one, give periods "
+                      "= {{ {0} = {1} }} under [data].",
+                      printable(point_.channels[j]), text));
+    }
+  }
   return all;
 }
 

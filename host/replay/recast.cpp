@@ -50,6 +50,38 @@ Thresholds thresholds_of(const Campaign& campaign, const Options& options) {
   return thresholds_at(Campaign(root), 0, options);
 }
 
+// A log's variances stand for all of R, and an angle's innovation is wrapped inside klarm's
+// filters.
+void check_against_data(const Point& point, const Node& data) {
+  const auto custom =
+      std::ranges::find_if(point.filters, [](const Filter& f) { return f.custom.has_value(); });
+  for (const char* key : {"periods", "variances", "deviations"}) {
+    if (custom != point.filters.end() && data.find(key) != nullptr)
+      data.find(key)->refuse(
+          fmt::format("does not reach into the custom filter {}.", in_quotes(custom->name)),
+          "Leave one of them out.");
+  }
+  if (!point.has_logged_noise) return;
+  const Node& variances = *data.either("variances", "deviations");
+  const auto check = [&](const Method& owner, const Model& model) {
+    const Matrix& R = model.system.first().R;
+    if (!std::ranges::all_of(model.system.all(), [](const System& s) { return s.R.isDiagonal(0); }))
+      variances.refuse("takes the place of R, which would lose the correlations in R.",
+                       "Make R diagonal.");
+    if (R != point.model.system.first().R) {
+      variances.refuse(
+          fmt::format("takes the place of R, but {} has an R of its own.", in_quotes(owner.name)),
+          "Leave that R out, or describe the larger noise as an anomaly with variance.");
+    }
+  };
+  for (const Filter& filter : point.filters) {
+    for (const Model& model : filter.models()) check(filter, model);
+  }
+  for (const Detector& detector : point.detectors) {
+    for (const Mode& mode : detector.modes) check(detector, mode.model);
+  }
+}
+
 void part_thresholds(Point& point) {
   std::vector<Detector> parted;
   std::vector<int> places;
@@ -73,21 +105,28 @@ void part_thresholds(Point& point) {
 }  // namespace
 
 Campaign campaign_for_log(Node root, const Overrides& overrides) {
-  if (const Node* data = root.find("data"); data != nullptr && data->find("variances") != nullptr)
-    (void)data->require("innovations", "Give the columns of nu.");
   if (logged_innovations(root) == nullptr) return Campaign(std::move(root), overrides);
   const Node data = *root.find("data");
   const Node& innovations = *data.either("innovations", "columns");
-  const Node& variances = data.require("variances", "Give the columns of the diagonal of S.");
+  const Node* given = data.either("variances", "deviations");
+  const Node& variances = given != nullptr
+                              ? *given
+                              : data.require("variances", "Give the columns of the diagonal of S.");
   if (variances.as_list().size() != innovations.as_list().size())
     variances.refuse("and data.innovations differ in length.", "Give one for each.");
   Node& model = root.member("model");
-  std::erase_if(model.items,
-                [](const Node& item) { return item.key != "dt" && item.key != "channels"; });
+  std::erase_if(model.items, [](const Node& item) {
+    return index_of({"dt", "channels", "every"}, item.key) < 0;
+  });
   if (model.find("channels") == nullptr) {
     Node& channels = model.member("channels");
     channels.kind = Node::Kind::list;
-    for (const Node* header : innovations.as_list()) channels.items.push_back(*header);
+    for (const Node* column : innovations.as_list()) {
+      Node& name = channels.items.emplace_back(*column);
+      if (!name.is(Node::Kind::number)) continue;
+      name.kind = Node::Kind::text;
+      name.text = fmt::format("column {}", name.number);
+    }
   } else if (model.find("channels")->as_list().size() != innovations.as_list().size()) {
     innovations.refuse("and model.channels differ in length.", "Give a column for each channel.");
   }
@@ -119,7 +158,9 @@ std::unique_ptr<Plan> plan_replay(const Campaign& campaign, const Options& optio
   std::erase_if(run.items, [](const Node& item) { return item.key != "horizon"; });
   set(run, "metrics", "['nis']");
   const bool is_logged = logged_innovations(root) != nullptr;
+  const Node data = root.find("data") != nullptr ? *root.find("data") : Node();
   Variant variant{[=](Point& point) {
+    check_against_data(point, data);
     thresholds.apply(point), part_thresholds(point);
     point.run.job = is_logged ? Job::replay_logged : Job::replay;
   }};

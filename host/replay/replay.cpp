@@ -7,7 +7,7 @@
 
 namespace klarm {
 
-Replay::Replay(Node campaign, const Overrides& overrides, const std::filesystem::path& log,
+Replay::Replay(Node campaign, const Overrides& overrides, const LogPaths& logs,
                const Options& options)
     : stop_(options.stop) {
   const Campaign own = campaign_for_log(std::move(campaign), overrides);
@@ -16,7 +16,7 @@ Replay::Replay(Node campaign, const Overrides& overrides, const std::filesystem:
     notes_.push_back(
         fmt::format("This is at {}. --set picks other values.", describe(point().parameters)));
   const Node* data = own.root().find("data");
-  log_.emplace(log, data != nullptr ? *data : Node(), point(),
+  log_.emplace(logs, data != nullptr ? *data : Node(), point(),
                own.root().find("model")->find("channels") != nullptr);
 
   reference::load_custom_parts(point(), options.toolchain);
@@ -28,14 +28,14 @@ Replay::Replay(Node campaign, const Overrides& overrides, const std::filesystem:
       data_.memory.state_word + *static_cast<const int*>(code_->symbol("klarm_state_words"));
   memory_.resize(data_.launch.words);
   const std::size_t m = point().m(), detectors = point().detectors.size();
-  width_ = 2 * m + point().filters.size() * (1 + point().n() + 2 * m) + 2 * detectors;
+  width_ = 3 * m + point().filters.size() * (1 + point().n() + 2 * m) + 2 * detectors;
   sums_.assign(shown_filters(), FitSums(point().m())), alarm_counts_.resize(detectors),
       is_broken_.resize(detectors);
 }
 
 const double* Replay::of_filter(std::size_t filter) const {
   const std::size_t m = point().m();
-  return readings() + 2 * m + filter * (1 + point().n() + 2 * m);
+  return readings() + 3 * m + filter * (1 + point().n() + 2 * m);
 }
 
 void Replay::run_more() {
@@ -43,7 +43,8 @@ void Replay::run_more() {
   Monitor(stop_).advance(0, 0);
   tape_.resize(rows * width_), times_.clear(), row_ = 0;
   for (Log::Step step; times_.size() < rows && log_.value().next(step); times_.push_back(step.time))
-    std::ranges::copy(step.values, &tape_[times_.size() * width_]);
+    std::ranges::copy(point().periods,
+                      std::ranges::copy(step.values, &tape_[times_.size() * width_]).out);
   if (times_.empty()) return;
   if (std::cmp_greater(k_ + times_.size(), point().run.horizon)) {
     throw InputError(log_.value().name(),

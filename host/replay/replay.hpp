@@ -13,8 +13,7 @@ class Replay {
  public:
   // At the first combination of the parameters. It calibrates first if it must. Throws InputError,
   // also later, at a row that cannot be read.
-  Replay(Node campaign, const Overrides& overrides, const std::filesystem::path& log,
-         const Options& options);
+  Replay(Node campaign, const Overrides& overrides, const LogPaths& logs, const Options& options);
 
   // Use either of these, until it gives nothing.
   static const Names& alarm_columns();

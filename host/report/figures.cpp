@@ -103,16 +103,6 @@ class Drafter {
   std::multiset<std::optional<std::string>> names_;
 };
 
-std::set<std::size_t> swept_in(const Results& results) {
-  std::set<std::size_t> swept;
-  for (const Row& row : results.rows) {
-    for (std::size_t i = 0; i < row.parameters.size(); ++i) {
-      if (row.parameters[i] != results.rows[0].parameters[i]) swept.insert(i);
-    }
-  }
-  return swept;
-}
-
 // "miss in noisy, at q = 2"
 std::string title_of(const Row& row, const std::set<std::size_t>& held) {
   Parameters parameters;
@@ -222,7 +212,7 @@ std::vector<Plot> trade_off_plots(const Results& results) {
       return row.point == point && is_cost(row) && rates.contains(row.column);
     });
     for (const Rows& own : grouped(rows, topic_of)) {
-      Plot plot{title_of(*own[0], swept_in(results)), "nominal " + rate, own[0]->metric};
+      Plot plot{title_of(*own[0], results.swept()), "nominal " + rate, own[0]->metric};
       plot.prefers_log_x = true;
       drafter.draw(plot, own, false,
                    [&](const Row& row) { return dot_at(rates.at(row.column), row); });
@@ -238,8 +228,8 @@ std::vector<Plot> sweep_plots(const Results& results) {
   const Drafter drafter(results);
   const std::string rate = rate_to_plot(results);
   std::vector<Plot> plots;
-  for (const std::size_t swept : swept_in(results)) {
-    std::set<std::size_t> held = swept_in(results);
+  for (const std::size_t swept : results.swept()) {
+    std::set<std::size_t> held = results.swept();
     held.erase(swept);
     const auto is_on_line = [&](const Row& row) {
       return std::ranges::all_of(
@@ -273,7 +263,7 @@ std::vector<Plot> series_plots(const Results& results) {
   for (const Rows& own : grouped(
            rows_where(results.series, [](const Row& row) { return row.point == 0; }), topic_of)) {
     const double dt = step_of(*own[0]).time / step_of(*own[0]).step;
-    Plot plot{title_of(*own[0], swept_in(results)), dt == 1 ? "step" : "time (s)", own[0]->metric};
+    Plot plot{title_of(*own[0], results.swept()), dt == 1 ? "step" : "time (s)", own[0]->metric};
     plot.is_dense = true;
     drafter.draw(plot, own, true, [&](const Row& row) { return dot_at(step_of(row).time, row); });
     for (const Row* row : own) {

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "host/results/meanings.hpp"
+#include "host/results/member_errors.hpp"
 
 namespace klarm {
 namespace {
@@ -24,6 +25,13 @@ std::vector<Row> scenario_rows(const Findings& findings, int scenario, Names* do
   std::ranges::stable_sort(rows, {},
                            [](const Row& row) { return std::pair(!row.detector, row.column); });
   fold_sidelines(findings.nominal.point(), rows);
+  return rows;
+}
+
+RaisedRows raised_rows(const Findings& findings, int scenario) {
+  RaisedRows rows;
+  for (const auto& [member, all] : findings.raised)
+    rows[member] = scenario_rows({findings.nominal, all}, scenario, nullptr);
   return rows;
 }
 
@@ -53,6 +61,22 @@ void Tables::append(Tables other, int point) {
   for (Row& row : other.series) row.point = point;
   move_to_end(other.rows, rows), move_to_end(other.differences, differences);
   move_to_end(other.series, series), move_to_end(other.warnings, warnings);
+}
+
+std::set<std::size_t> Results::swept() const {
+  const Node* declared = campaign.find("parameters");
+  const auto is_derived = [&](const std::string& name) {
+    const Node* node = declared != nullptr ? declared->find(name) : nullptr;
+    return node != nullptr && !node->is(Node::Kind::table) && node->as_list().size() == 1;
+  };
+  std::set<std::size_t> places;
+  for (const Row& row : rows) {
+    for (std::size_t i = 0; i < row.parameters.size(); ++i) {
+      if (row.parameters[i] != rows[0].parameters[i]) places.insert(i);
+    }
+  }
+  std::erase_if(places, [&](std::size_t i) { return is_derived(rows[0].parameters[i].first); });
+  return places;
 }
 
 const Finding* Findings::of(int scenario) const {
@@ -118,6 +142,7 @@ Tables tabulate(const Findings& findings) {
   Tables tables;
   Exact nominal(findings.nominal);
   std::vector<Row> nominal_rows;
+  const RaisedRows nominal_raised = raised_rows(findings, 0);
   for (const int scenario : findings.nominal.run().scenarios) {
     const Cell cell = findings.nominal.beside(scenario);
     Exact faulty(cell);
@@ -125,6 +150,8 @@ Tables tabulate(const Findings& findings) {
     std::vector<Row> rows = scenario_rows(findings, scenario, &tables.warnings);
     add_exact_values(cell, exact, rows, tables.warnings);
     if (scenario == 0) nominal_rows = rows;
+    add_member_errors(cell.point(), rows, raised_rows(findings, scenario), nominal_rows,
+                      nominal_raised);
     if (const Finding* own = findings.of(scenario)) {
       add_bounds(findings, *own, nominal, nominal_rows, rows);
       tables.append({{}, differences_of(*own, rows), {}, {}}, 0);

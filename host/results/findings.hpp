@@ -21,6 +21,8 @@ struct Findings {
   Cell nominal;  // with the thresholds, also where that scenario is not simulated
   std::vector<Finding> all = {};
   bool is_single = false;  // their precision
+  // For each of the calibrated_members, these are the same runs with its threshold raised.
+  std::map<int, std::vector<Finding>> raised = {};
 
   // Of the rows, if that scenario was simulated plainly.
   [[nodiscard]] const Finding* of(int scenario) const;

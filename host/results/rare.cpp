@@ -38,6 +38,34 @@ std::string doubt_about(const Tally& tally, int level, Rate rate) {
 
 }  // namespace
 
+std::string unseen_streak(const Cell& climb, std::uint64_t runs, double chance) {
+  constexpr double least_sightings = 100;
+  constexpr double negligible_share = 0.01;
+  const Point& point = climb.point();
+  int persistence = 1;
+  for (int d = 0; d <= point.run.climber; ++d) {
+    if (point.rests_on(point.run.climber, d))
+      persistence = std::max(persistence, point.detectors[d].persistence);
+  }
+  for (const Event& event : climb.scenario().events) {
+    const Activity& a = event.activity;
+    if (!a.flickers() || event.has(trait::drops_readings)) continue;
+    // This is the chance that a run has a streak of `length` steps in which the disturbance acts.
+    double streak = a.once * a.enter * point.run.horizon;
+    for (int length = 2; length <= persistence; ++length) {
+      streak *= a.stay;
+      if (streak * static_cast<double>(runs) < least_sightings &&
+          streak > negligible_share * chance) {
+        return fmt::format(
+            "the disturbance {} may raise the alarm by acting {} times in a row, which too few "
+            "runs would show",
+            in_quotes(event.name), length);
+      }
+    }
+  }
+  return {};
+}
+
 std::optional<Estimate> group_mean(const RealMoments& moments, const Tally& tally,
                                    double confidence) {
   const auto [value, error] = over_groups(moments, tally);
@@ -71,7 +99,10 @@ std::vector<Row> climb_rows(const Finding& climb, Names* doubts) {
     row.column = level, row.metric = name_of(rate), row.runs = climb.tally.runs;
     row.estimate = rare_rate(climb.tally, level, rate, run.horizon, run.confidence);
     if (climb.tally.failed > 0) row.flags.emplace_back(flag::non_finite);
-    const std::string doubt = doubt_about(climb.tally, level, rate);
+    std::string doubt = doubt_about(climb.tally, level, rate);
+    if (doubt.empty())
+      doubt = unseen_streak(climb.cell, climb.tally.runs,
+                            over_groups(climb.tally.levels[level].whole, climb.tally).value);
     if (doubt.empty()) continue;
     row.flags.emplace_back(flag::unreliable);
     const int t = climb.watches[level] - climb.cell.point().first_watch(run.climber);

@@ -1,6 +1,7 @@
 // Estimates from the groups of subset simulation.
 #pragma once
 
+#include "host/plan/plan.hpp"
 #include "host/results/estimate.hpp"
 
 namespace klarm {
@@ -13,5 +14,10 @@ std::optional<Estimate> group_mean(const RealMoments& moments, const Tally& tall
 // P(T <= horizon), or the ARL if the hazard is constant from half the horizon on.
 std::optional<Estimate> rare_rate(const Tally& tally, int level, Rate rate, int horizon,
                                   double confidence);
+
+// With persistence, a streak of a rare disturbance can raise an alarm that the low levels of a
+// climb give no sign of. If the runs would show too few of such streaks, and they may matter beside
+// the `chance` of an alarm within the horizon, this returns a clause that says so.
+std::string unseen_streak(const Cell& climb, std::uint64_t runs, double chance);
 
 }  // namespace klarm

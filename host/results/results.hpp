@@ -5,6 +5,8 @@
 #include <string>
 #include <vector>
 
+#include <set>
+
 #include "host/results/estimate.hpp"
 
 namespace klarm {
@@ -96,6 +98,10 @@ struct Results : Tables {
   // combination.
   std::map<std::string, std::pair<int, int>> onsets;
   std::optional<MissedRun> missed;
+
+  // Returns the places of the parameters that the campaign gives several values and that differ
+  // among its rows. A parameter that only follows from others is not among them.
+  [[nodiscard]] std::set<std::size_t> swept() const;
 };
 
 }  // namespace klarm

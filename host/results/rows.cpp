@@ -140,11 +140,12 @@ class RowMaker {
       const GateTally& g = tally_.gates[i];
       const auto own = std::span(gates).subspan(sets[i].first, sets[i].count);
       const std::string part = own.size() < gates.size() ? "." + own[0].name : "";
-      if (wanted_.rejected && is_asked("rejected" + part))
+      if (wanted_.rejected && (is_asked("rejected") || is_asked("rejected" + part)))
         add_probability("rejected" + part, share(g.rejected, run_.confidence),
                         g.rejected.runs_with_steps);
       const bool can_reset = std::ranges::count(own, never, &Gate::timeout) < std::ssize(own);
-      if (wanted_.resets && is_asked("resets" + part) && (can_reset || !wanted_.asked.empty()))
+      if (wanted_.resets &&
+          (index_of(wanted_.asked, "resets" + part) >= 0 || (is_asked("resets") && can_reset)))
         add_probability("resets" + part, mean_count(g.resets, run_.confidence), g.resets.count);
     }
   }

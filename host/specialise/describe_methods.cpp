@@ -16,7 +16,7 @@ using Role = Part::Role;
 void describe_key(const Method& method, const Key& key, bool is_event, Fields& p) {
   const double value = method.setting(key.name);
   if (key.kind == Key::Kind::number) p.scalar(key.name, value);
-  if (key.kind == Key::Kind::steps) p.whole(key.name, static_cast<int>(value));
+  if (key.is_count()) p.whole(key.name, static_cast<int>(value));
   const auto choice = [&](const std::string& name, bool holds) {
     is_event ? p.whole(name, holds) : p.constant(name, holds);
   };
@@ -94,7 +94,7 @@ void describe_shared_gains(const Describing& d, int index, Part& part) {
     part.step.matrices(name, steps.span(), [&](int k) -> Matrix { return value(steps.at(k)); });
   };
   using S = const CovarianceStep&;
-  add("S_whitener", [](S s) { return whitener(s.S).value(); });
+  add("S_whitener", innovation_whitener);
   add("S_diagonal", [](S s) { return Vector(s.S.diagonal()); });
   if (d.path == Path::staged) {
     part.kernel = "StagedGains", part.headers = {"kernels/staged/gains.hpp"};
@@ -135,7 +135,9 @@ void describe_copies(const Describing& d, int index, Part& part) {
   const Detector& bank = point.detectors[index];
   const Filter& filter = point.filters[bank.filter];
   const int n = point.n();
-  Belief belief{{}, filter.form, connections(belief_of(d.cell, bank.filter)).topLeftCorner(n, n)};
+  Belief belief{{},
+                d.cell.structure->forms[bank.filter],
+                connections(belief_of(d.cell, bank.filter)).topLeftCorner(n, n)};
   if (!filter.modes.empty()) belief.ties.setOnes();
   for (const Mode& mode : bank.modes) belief.modes.push_back(mode.model);
   if (!d.cell.structure->shares_gains[bank.filter]) {

@@ -45,7 +45,7 @@ Belief oracle_belief(const Cell& cell, int index) {
   const int n = cell.point().n(), regimes = cell.structure->regimes,
             slots = cell.structure->colours;
   const int all = n + slots * cell.point().m();
-  Belief belief{{}, filter.form, Matrix::Zero(n, n), true};
+  Belief belief{{}, cell.structure->forms[index], Matrix::Zero(n, n), true};
   std::vector<const Event*> colours;
   Span span;
   for (const Event& event : cell.scenario().events) {
@@ -84,7 +84,7 @@ Belief belief_of(const Cell& cell, int index) {
   const Filter& filter = cell.point().filters[index];
   if (filter.has(trait::is_told)) return oracle_belief(cell, index);
   const int n = cell.point().n();
-  Belief belief{filter.models(), filter.form,
+  Belief belief{filter.models(), cell.structure->forms[index],
                 Matrix::Constant(n, n, filter.has(trait::merges) ? 1 : 0)};
   add_ties(filter, belief.ties);
   return belief;
@@ -178,6 +178,7 @@ void describe_tracks(const Describing& d, const Belief& belief, Part& owner) {
                return std::ranges::any_of(mode.system.all(),
                                           [](const System& s) { return !s.R.isDiagonal(0); });
              }));
+  p.constant("has_logged_noise", d.cell.point().has_logged_noise && d.cell.run().replays());
   p.shape("PShape", tied.topLeftCorner(n, n), Form::symmetric);
   p.shape("FPShape", tied.topLeftCorner(n, n));
   p.shape("HPShape", tied.bottomLeftCorner(m, n));

@@ -16,10 +16,12 @@ std::string beyond_stages(const Plan& plan) {
       if (!event.has(trait::is_staged)) return "the fault type " + event.type->name;
     }
   }
-  for (const Filter& filter : point.filters) {
+  for (std::size_t f = 0; f < point.filters.size(); ++f) {
+    const Filter& filter = point.filters[f];
     if (!filter.has(trait::is_staged)) return "the filter type " + filter.type->name;
-    if (filter.form.value_or(CovarianceForm::covariance) != CovarianceForm::covariance)
-      return "the form " + form_names()[static_cast<int>(filter.form.value())];
+    const CovarianceForm form = plan.structure().forms[f].value_or(CovarianceForm::covariance);
+    if (form != CovarianceForm::covariance && !plan.structure().shares_gains[f])
+      return "the form " + form_names()[static_cast<int>(form)];
   }
   for (const Detector& detector : point.detectors) {
     if (!detector.has(trait::is_staged)) return "the detector type " + detector.type->name;

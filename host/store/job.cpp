@@ -80,6 +80,9 @@ class Sitting : public Keeper {
 
   Ledger& ledger() override { return state_.ledger; }
   [[nodiscard]] Shard shard() const override { return state_.shard; }
+  [[nodiscard]] bool fixes_precision() const override {
+    return Keeper::fixes_precision() || saving_.thresholds.has_value();
+  }
   bool is_due() override {
     return checkpoints_.is_due() || (saving_.save_now != nullptr && *saving_.save_now);
   }

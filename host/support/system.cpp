@@ -87,6 +87,30 @@ std::optional<CovarianceStep> steady_state_from(const std::vector<Phase>& cycle,
   return end_of(cycle, sandwich(root, identity(root.cols())));
 }
 
+// Returns each state's squared share in the directions that no reading ever shows. An orthonormal
+// basis of the others grows from the rows that one cycle reads, by the cycle's transition.
+Vector unobservable_shares(const std::vector<Phase>& cycle) {
+  const int n = cycle.back().system->states();
+  Matrix basis(n, 0);
+  const auto extend = [&](Vector direction) {
+    const double length = direction.norm();
+    for (int pass = 0; pass < 2; ++pass) direction -= basis * (basis.transpose() * direction);
+    if (basis.cols() == n || !(direction.norm() > 1e-12 * length)) return;
+    basis.conservativeResize(n, basis.cols() + 1);
+    basis.rightCols(1) = direction.normalized();
+  };
+  Matrix F = identity(n);
+  for (const auto& [system, read] : cycle) {
+    const Matrix between = system->continuous ? Matrix(system->continuous->H * F) : Matrix(0, n);
+    F = system->without_continuous_sensor().F * F;
+    for (const Matrix& rows : {between, Matrix(read.asDiagonal() * system->H * F)}) {
+      for (const auto row : rows.rowwise()) extend(row.transpose());
+    }
+  }
+  for (Eigen::Index i = 0; i < basis.cols(); ++i) extend(F.transpose() * basis.col(i));
+  return 1 - basis.rowwise().squaredNorm().array();
+}
+
 }  // namespace
 
 System System::without_continuous_sensor() const {
@@ -116,6 +140,10 @@ Matrix masked(const Matrix& S, const Vector& read) {
     if (read(j) == 0) result.row(j).setZero(), result.col(j).setZero(), result(j, j) = 1;
   }
   return result;
+}
+
+Matrix innovation_whitener(const CovarianceStep& step) {
+  return step.S_whitener.size() > 0 ? step.S_whitener : whitener(step.S).value();
 }
 
 std::optional<CovarianceStep> covariance_step(const System& system, const Matrix& P,
@@ -164,9 +192,11 @@ std::vector<int> growing_states(const std::vector<Phase>& cycle) {
     if (!step) return {};
     P = step->P, variances.emplace_back(P.diagonal());
   }
+  const Vector hidden = unobservable_shares(cycle);
   std::vector<int> growing;
   for (int i = 0; i < n && !variances.empty(); ++i) {
-    if (variances.back()(i) > 1.5 * variances[variances.size() / 2](i)) growing.push_back(i);
+    if (hidden(i) > 1e-12 && variances.back()(i) > 1.5 * variances[variances.size() / 2](i))
+      growing.push_back(i);
   }
   return growing;
 }

@@ -45,7 +45,11 @@ struct CovarianceStep {
   Matrix predicted, P;
   Vector read;
   Matrix continuous_S = {}, continuous_K = {};
+  Matrix S_whitener = {};  // This is given only where it is more accurate than one computed from S.
 };
+
+// Returns the lower triangular W with W S W' = I.
+Matrix innovation_whitener(const CovarianceStep& step);
 
 // From the P of the step before. Of the channels that are `read`, the update uses those that are
 // `taken`. Nothing if S is singular.
@@ -64,7 +68,8 @@ struct Phase {
 std::optional<CovarianceStep> steady_state(const std::vector<Phase>& cycle);
 std::optional<CovarianceStep> steady_state(const System& system);
 
-// Where there is no steady state: those whose variance keeps growing in a trial of some steps.
+// Returns the states that are not observable and whose variance keeps growing in a trial of some
+// steps. They are why a model has no steady state.
 std::vector<int> growing_states(const std::vector<Phase>& cycle);
 
 // The state's own covariance at the end of a cycle, in the limit. Nothing if it grows for ever.

@@ -3,6 +3,16 @@
 namespace klarm {
 namespace {
 
+// This analysis works on covariances and not on their roots. After a prediction that is this much
+// less certain than the reading, it would not keep the digits that an exact value promises.
+bool loses_digits(const System& own, const CovarianceStep& step) {
+  if (own.states() <= 1 && own.channels() <= 1) return false;
+  const Vector fresh = (sandwich(own.H, own.Q) + own.R).diagonal();
+  return (fresh.array() > 0 &&
+          step.S.diagonal().cwiseProduct(step.read).array() > 1e11 * fresh.array())
+      .any();
+}
+
 // The rows that take the world's state to the carried states and the filter's own.
 Matrix selection(Eigen::Index carried, Eigen::Index own, Eigen::Index all) {
   Matrix rows = Matrix::Zero(carried + own, all);
@@ -70,7 +80,7 @@ Gaussian Follower::observe(const Matrix& H, const Gaussian& noise, const Matrix&
 bool Follower::step(const Scene& world, const Scene& belief, const Vector& taken) {
   const System &truth = world.system, &own = belief.system;
   const auto next = covariance_step(own, believed.P, world.read, world.read.cwiseProduct(taken));
-  if (!next) return false;
+  if (!next || loses_digits(own, *next)) return false;
   const Gaussian before = joint_;
   const Eigen::Index size = carried_ + own_;
   energy = 0, degrees = 0, is_white = !leaves_trace_;

@@ -41,6 +41,20 @@ KLARM_INLINE Vector<N> predicted_error(const Model& t, int mode, const Vector<N>
   return predicted;
 }
 
+// Brings each entry whose period is not 0 within half a period of 0. Only a replay has periods.
+template <int M, class Sample>
+KLARM_INLINE Vector<M> wrapped(Vector<M> nu, [[maybe_unused]] const Sample& now) {
+  if constexpr (requires { now.period; }) {
+    for (int j = 0; j < M; ++j) {
+      const auto turns = now.period.v[j] > 0 ? nu.v[j] / now.period.v[j] + 0.5 : 0;
+      if (!(turns > -1e15 && turns < 1e15)) continue;
+      const auto whole = static_cast<decltype(turns)>(static_cast<long long>(turns));
+      nu.v[j] -= (whole > turns ? whole - 1 : whole) * now.period.v[j];
+    }
+  }
+  return nu;
+}
+
 // From the predicted error.
 template <class Model, int N, class Sample>
 KLARM_INLINE auto innovation_of(const Model& t, int mode, const Vector<N>& e, const Sample& now) {
@@ -51,7 +65,7 @@ KLARM_INLINE auto innovation_of(const Model& t, int mode, const Vector<N>& e, co
     return seen;
   });
   add_product(nu, t.H[mode], e);
-  return now.read.rows_of(nu);
+  return now.read.rows_of(wrapped(nu, now));
 }
 
 }  // namespace klarm::kernel

@@ -100,17 +100,40 @@ struct OwnTracks {
     correction.factor.weight = ahead.innovation.read.rows_of(correction.factor.weight);
     Outcome<Params> outcome{};
     if constexpr (gained > 0) note_gains(t.H[mode], s, ahead, correction.factor, outcome);
-    const Fit fit = Form::update(t, mode, s.spread, s.e, ahead.seen, correction);
+    const Fit fit = [&]() KLARM_LAMBDA {
+      if constexpr (Params::has_logged_noise) {
+        const LoggedSensors logged{{as<Dense<m, n>>(t.H[mode])}, {noise(c, mode)}};
+        return Form::update(logged, 0, s.spread, s.e, ahead.seen, correction);
+      } else {
+        return Form::update(t, mode, s.spread, s.e, ahead.seen, correction);
+      }
+    }();
     outcome.nis = fit.nis, outcome.log_density = ahead.continuous_density + fit.log_density();
     return outcome;
   }
 
  private:
+  // This stands for the model in an update where a log's variances take the place of R.
+  struct LoggedSensors {
+    Matrix<Real, Dense<m, n>> H[1];
+    Matrix<Real, SShape> R[1];
+  };
+
+  KLARM_INLINE static Matrix<Real, SShape> noise(const Context& c, int mode) {
+    auto R = as<SShape>(c.tabulated<typename Params::Model>().R[mode]);
+    if constexpr (Params::has_logged_noise) {
+      for (int j = 0; j < m; ++j) {
+        if (c.matrices[j] > 0) R.v[SShape::slot(j, j)] = c.matrices[j];
+      }
+    }
+    return R;
+  }
+
   template <class Read>
   KLARM_INLINE static void foresee(const Context& c, const State& s, const Vector<m>& nu,
                                    const Read& read, int mode, Prediction& ahead) {
     const auto& t = c.tabulated<typename Params::Model>();
-    auto S = as<SShape>(t.R[mode]);
+    auto S = noise(c, mode);
     ahead.seen = Form::see(t.H[mode], s.spread, S);
     ahead.innovation = own_innovation(nu, read.masked(S), read);
   }

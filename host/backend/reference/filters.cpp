@@ -126,7 +126,7 @@ Rule jump(const Setting& setting, Estimate& /*start*/) {
 
 Track Setting::start(const Model& model) const {
   return {(cell.point().truth.x0 - model.x0) + deviation,
-          {filter().form.value_or(CovarianceForm::covariance), model.P0}};
+          {filter().form_in_use().value_or(CovarianceForm::covariance), model.P0}};
 }
 
 Estimator::Estimator(const Cell& cell, int filter, const Vector& deviation)

@@ -16,6 +16,8 @@ class Spread {
 
   [[nodiscard]] CovarianceForm form() const { return form_; }
   [[nodiscard]] Matrix covariance() const;
+  // Returns V with P = V V'. Only a factored form has one.
+  [[nodiscard]] Matrix root() const;
 
   void predict(const Matrix& F, const Matrix& Q);
   // For the residual `nu` of a reading through H with noise R.
@@ -24,7 +26,6 @@ class Spread {
  private:
   // Of P = root root'.
   void take_root(const Matrix& root);
-  [[nodiscard]] Matrix root() const;
 
   Corrected update_joseph(const Vector& nu, const Matrix& H, const Matrix& R);
   Corrected update_information(const Vector& nu, const Matrix& H, const Matrix& R);

@@ -28,6 +28,10 @@ double log_sum(const std::vector<double>& logs) {
 
 double Innovation::energy(const Channels& channels) const {
   const Channels used = within(read, channels);
+  if (S_root.size() > 0 && !used.empty()) {
+    const Matrix upper = triangularised(rows_of(S_root, used).transpose()).topRows(used.size());
+    return solve(upper.transpose(), rows_of(nu, used)).squaredNorm();
+  }
   return quadratic(rows_of(nu, used), part_of(S, used, used));
 }
 

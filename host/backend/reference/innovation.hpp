@@ -23,7 +23,8 @@ double log_sum(const std::vector<double>& logs);
 struct Innovation {
   Vector nu;
   Matrix S;
-  Channels read;  // ascending
+  Channels read;       // ascending
+  Matrix S_root = {};  // A factored form also gives V with S = V V', which rounding harms less.
 
   [[nodiscard]] double nis() const { return energy(read); }
   [[nodiscard]] double energy(const Channels& channels) const;

@@ -60,7 +60,8 @@ Estimator::Rule oracle_filter(const Estimator::Setting& setting, Estimate& start
     all += event.has(trait::is_coloured) ? std::ssize(event.hypothesis.channels) : 0;
   Matrix P0 = identity(all);
   P0.topLeftCorner(n, n) = setting.filter().model.P0;
-  Track whole{Vector::Zero(all), {setting.filter().form.value_or(CovarianceForm::covariance), P0}};
+  Track whole{Vector::Zero(all),
+              {setting.filter().form_in_use().value_or(CovarianceForm::covariance), P0}};
   whole.e.head(n) = start.track.e;
 
   return [&scenario, index = setting.index, n, whole](const Sample& now, Estimate& s) mutable {
@@ -76,6 +77,7 @@ Estimator::Rule oracle_filter(const Estimator::Setting& setting, Estimate& start
     }
     s.innovation = whole.innovation(own, forced);
     s.innovation.S += Matrix(added.asDiagonal());
+    s.innovation.S_root = Matrix();
     s.nis = s.innovation.nis(), s.log_density = whole.log_density + s.innovation.log_density();
     whole.update(own, s.innovation.nu, taken, added);
 

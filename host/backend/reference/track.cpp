@@ -46,7 +46,13 @@ void Track::predict(const System& own, const Forcing& forced) {
 }
 
 Innovation Track::innovation(const System& own, const Forcing& forced) const {
-  return {own.H * e + forced.reading, sandwich(own.H, P()) + own.R, forced.read};
+  const Vector nu = own.H * e + forced.reading;
+  if (spread.form() <= CovarianceForm::sequential)
+    return {nu, sandwich(own.H, P()) + own.R, forced.read};
+  Matrix root(nu.size(), e.size() + nu.size());
+  root.leftCols(e.size()) = own.H * spread.root();
+  root.rightCols(nu.size()) = covariance_root(own.R);
+  return {nu, root * root.transpose(), forced.read, root};
 }
 
 void Track::update(const System& own, const Vector& nu, const Channels& taken,

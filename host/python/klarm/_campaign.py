@@ -34,7 +34,7 @@ def _anchor(value: Any, folder: Path) -> None:
             names_file = key == "file" or (key == "source" and value.get("type") == "custom")
             if names_file and isinstance(item, str):
                 value[key] = str(folder / item)
-            elif key not in ("parameters", "params", "columns"):
+            elif key not in ("parameters", "params", "columns", "periods", "where"):
                 _anchor(item, folder)
 
 

@@ -145,24 +145,40 @@ def trace(
     )
 
 
+def _as_log_file(data: pd.DataFrame | PathLike, scratch: Path) -> Path:
+    """Returns a log's own path, or else `scratch` after writing the table there."""
+    if isinstance(data, str | os.PathLike):
+        return Path(data)
+    frame = pd.DataFrame(data)
+    if not isinstance(frame.columns[0], str):  # A header of numbers would pass for a row.
+        frame = frame.rename(columns=lambda name: f"column {name}")
+    frame.to_csv(scratch, index=frame.index.name is not None, na_rep="NaN")
+    return scratch
+
+
 def detect(
     campaign: Campaign,
     data: pd.DataFrame | PathLike,
-    *,
+    *more: pd.DataFrame | PathLike,
+    variances: pd.DataFrame | PathLike | None = None,
     trace: bool = False,
     set: Settings | None = None,
 ) -> Detection:
-    """The campaign's filters and detectors on a log. `trace` adds every step."""
+    """Runs the campaign's filters and detectors on a log, or on several that are joined by time.
+
+    `variances` is the table that has the variances, if they are apart. `trace` adds every step.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        if isinstance(data, str | os.PathLike):
-            path = Path(data)
-        else:
-            path, frame = Path(folder, "data"), pd.DataFrame(data)
-            if not isinstance(frame.columns[0], str):  # a header of numbers would pass for a row
-                frame = frame.rename(columns=lambda name: f"column {name}")
-            frame.to_csv(path, index=frame.index.name is not None, na_rep="NaN")
+        paths = [
+            _as_log_file(log, Path(folder, f"data {i + 1}" if more else "data"))
+            for i, log in enumerate([data, *more])
+        ]
+        apart = None if variances is None else _as_log_file(variances, Path(folder, "variances"))
+        options = {"variances": apart, "set": set}
         try:
-            document = json.loads(_invoke("detect", campaign, [path], None, format="json", set=set))
+            document = json.loads(
+                _invoke("detect", campaign, paths, None, format="json", **options)
+            )
         except _core.InputError as error:
             raise _core.InputError(str(error).replace(folder + os.sep, "")) from None
         if not trace:
@@ -170,5 +186,5 @@ def detect(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the first pass gave them
             return Detection(
-                document, _frame(_invoke("detect", campaign, [path], None, trace=True, set=set))
+                document, _frame(_invoke("detect", campaign, paths, None, trace=True, **options))
             )

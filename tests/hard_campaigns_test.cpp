@@ -1,0 +1,148 @@
+// Campaigns on which a plain implementation is wrong without a sign of it.
+#include "tests/support/support.hpp"
+
+namespace klarm::test {
+namespace {
+
+using testing::Contains;
+using testing::HasSubstr;
+
+const std::string rare_arl = "[run]\nmethod = 'rare'\nruns = 2e4\nuntil_alarm = true\n";
+
+// A consistent filter's NIS is chi-squared from the first step, however wide its prior.
+TEST(WidePrior, LeavesTheFilterConsistentOnEveryBackEnd) {
+  const std::string model =
+      "[model]\nF = '[1 1; 0 1]'\nQ = '1e-12 * [1/3 1/2; 1/2 1]'\nR = 1e-10\nP0 = 1e7\n";
+  const std::string rest =
+      "[[detector]]\ntype = 'chi2'\nthreshold = 6\n[run]\nhorizon = 8\nruns = 4e4\n";
+  for (const auto& [sensors, alpha] : {std::pair{"H = '[1 0]'\n", 2 * normal_cdf(-std::sqrt(6))},
+                                       {"H = '[1 0; 1 0]'\n", std::exp(-3)},
+                                       {"H = '[1 0]'\n[[filter]]\ntype = 'gated'\nmax_nis = 99\n",
+                                        2 * normal_cdf(-std::sqrt(6))}}) {
+    const Campaign wide = campaign(model + sensors + rest);
+    EXPECT_TRUE(matches(row(run(wide, cpu(std::nullopt)), "nominal", "alpha"), alpha)) << sensors;
+    EXPECT_TRUE(agrees(verify(wide, cpu(Precision::twice), false))) << sensors;
+  }
+  EXPECT_THAT(
+      refusal(model + "H = '[1 0; 1 0]'\n[[detector]]\ntype = 'cusum'\nshift = 1\nthreshold = 5\n" +
+              rest),
+      HasSubstr("Make P0 at most"));
+}
+
+TEST(AutomaticPrecision, GoesOverToDoubleWhenRunsBreakDown) {
+  const Campaign blind = campaign(
+      "[model]\nF = '[1 1 0.5; 0 1 1; 0 0 1]'\nQ = { diag = [0, 0, 0.01] }\nH = '[1 0 0]'\nR = "
+      "0.01\n"
+      "[[disturbance]]\ntype = 'dropout'\nonset = 10\nduration = 150\nprobability = 0.002\nonce = "
+      "true\n"
+      "[run]\nruns = 2e4\nhorizon = 200\n");
+  ASSERT_THAT(row(run(blind, cpu()), "nominal", "rmse").flags, Contains(flag::non_finite));
+  const Results automatic = run(blind, cpu(std::nullopt));
+  EXPECT_EQ(tables_of(automatic), tables_of(run(blind, cpu(Precision::twice))));
+  EXPECT_THAT(automatic.run.notes, Contains(HasSubstr("broke down in single")));
+}
+
+// Cauchy noise exceeds h with the chance 2 / pi atan(1 / sqrt h).
+TEST(HeavyTails, AreCalibratedToThresholdsOfAnySize) {
+  const Results r =
+      run(campaign("[model]\nR = 1\n[[disturbance]]\ntype = 'student'\ndof = 1\n[[detector]]\ntype "
+                   "= 'chi2'\n"
+                   "calibrate = { false_alarm = 0.001 }\n[run]\nruns = 4e5\nhorizon = 100\n"),
+          cpu());
+  const Row found = row(r, "nominal", "false_alarm");
+  EXPECT_NEAR(found.threshold.value(), 4.0488e9, 4.5 * found.threshold_stderr.value());
+  EXPECT_LT(found.threshold_stderr.value(), 6e8);
+}
+
+// The second channel of this `any` hardly alarms, so its miss is as uncertain as the first
+// member's.
+TEST(AnyOfCalibratedDetectors, InheritsTheErrorsOfTheirThresholds) {
+  const std::string member = "[[detector]]\ntype = 'gate'\ncalibrate = { false_alarm = 0.0025 }\n";
+  const Results r = run(campaign("[model]\nR = { diag = [1, 1] }\n[[fault]]\ntype = "
+                                 "'anomaly'\nchannels = [1]\nshift = 3\n" +
+                                 member + "name = 'a'\nchannels = [1]\n" + member +
+                                 "name = 'b'\nchannels = [2]\n"
+                                 "[[detector]]\ntype = 'any'\ndetectors = ['a', 'b']\n[run]\nruns "
+                                 "= 4e4\nhorizon = 50\ndeadline = 3\n"),
+                        cpu());
+  const Row any = row(r, "anomaly", "miss", "any");
+  const double error = any.estimate.value().standard_error;
+  EXPECT_NEAR(error / row(r, "anomaly", "miss", "a").estimate.value().standard_error, 1, 0.2);
+  EXPECT_GT(error, 2.5 * any.bare_error);
+}
+
+// The slow channel is read at every 50th step, when the NIS has two degrees of freedom.
+TEST(RareArl, CoversTheCycleOfASlowSensor) {
+  const Results r = run(
+      campaign(
+          "[model]\nR = { diag = [1, 1, 1] }\nevery = [50, 50, 1]\n[[detector]]\ntype = 'chi2'\n"
+          "channels = [1, 2]\nthreshold = 24\n" +
+          rare_arl),
+      cpu());
+  EXPECT_TRUE(matches(row(r, "nominal", "arl"), 50 * std::exp(12), 0.06));
+}
+
+TEST(RareArl, CoversALongWindow) {
+  const std::string text =
+      "[model]\nR = 1\n[[detector]]\ntype = 'glr'\nwindow = 60\nthreshold = 11\n";
+  const Row rare = row(run(campaign(text + rare_arl), cpu()), "nominal", "arl");
+  const Row plain =
+      row(run(campaign(text + "[run]\nruns = 2000\nuntil_alarm = true\nmetrics = ['arl']"), cpu()),
+          "nominal", "arl");
+  EXPECT_NEAR(rare.estimate.value().value, plain.estimate.value().value,
+              4.5 * std::hypot(rare.bare_error, plain.bare_error));
+  EXPECT_THAT(rare.flags, testing::IsEmpty());
+}
+
+TEST(RareArl, RefusesATruthThatDriftsAwayFromTheFilter) {
+  const std::string watched = "[[detector]]\ntype = 'chi2'\nthreshold = 26\n" + rare_arl;
+  const std::string constant = "[model]\nF = 1\nQ = 0\nH = 1\nR = 1\nP0 = 1\n";
+  for (const char* drift : {"[truth]\nQ = 1e-9\n", "[truth]\nF = 1.000001\nx0 = 1\n"})
+    EXPECT_THAT(refusal_to_run(constant + drift + watched), HasSubstr("keep changing")) << drift;
+  EXPECT_TRUE(matches(row(run(campaign(constant + watched), cpu()), "nominal", "arl"),
+                      0.5 / normal_cdf(-std::sqrt(26)), 0.06));
+}
+
+TEST(RareFalseAlarms, AreFlaggedWhereAStreakOfOutliersMayRaiseThem) {
+  const std::string text =
+      "[run]\nmethod = 'rare'\nruns = 2e4\nhorizon = 20\n[model]\nR = 1\n[[disturbance]]\ntype = "
+      "'anomaly'\n"
+      "variance = 400\nprobability = 3e-3\n[[detector]]\ntype = 'chi2'\npersistence = 3\n";
+  EXPECT_THAT(run(campaign(text + "threshold = 12"), cpu()).rows.at(0).flags,
+              Contains(flag::unreliable));
+  EXPECT_THAT(refusal_to_run(text + "calibrate = { false_alarm = 1e-6 }"),
+              HasSubstr("times in a row"));
+}
+
+// The noise of this sensor is a bias of 100 or nothing, so the statistic counts the biased
+// readings.
+TEST(RareCalibration, RefusesAStatisticThatCounts) {
+  EXPECT_THAT(refusal_to_run(
+                  "[model]\nR = 1\n[truth]\nR = 0\n[[disturbance]]\ntype = 'anomaly'\nmean = "
+                  "100\nprobability = 0.05\n"
+                  "[[detector]]\ntype = 'chi2'\nwindow = 10\ncalibrate = { false_alarm = 2e-5 }\n"
+                  "[run]\nmethod = 'rare'\nruns = 2e4\nhorizon = 10\n"),
+              HasSubstr("jumps past"));
+}
+
+// One reading misses a bias b with the chance Phi(3 - b) - Phi(-3 - b), which is a half near 3.
+TEST(Solve, FindsACrossingBetweenEndsThatAreAlike) {
+  const Results r =
+      run(campaign(
+              "[parameters]\nb = [-9, 9]\n[model]\nR = 1\n[[fault]]\ntype = 'anomaly'\nmean = 'b'\n"
+              "[[detector]]\ntype = 'gate'\nthreshold = 3\n[run]\nhorizon = 1\nsolve = { parameter "
+              "= 'b', miss = 0.5 }\n"),
+          cpu());
+  EXPECT_TRUE(matches(row(r, "anomaly", "detectable"), 3));
+}
+
+TEST(Gates, EachHasItsRowWhenRejectedIsAskedFor) {
+  const Results r =
+      run(campaign("[model]\nchannels = ['a', 'b']\nR = 1\n[[filter]]\ntype = 'gated'\nsigmas = 2\n"
+                   "[run]\nhorizon = 9\nmetrics = ['rejected']\n"),
+          cpu());
+  EXPECT_TRUE(matches(row(r, "nominal", "rejected.b"), 2 * normal_cdf(-2)));
+}
+
+}  // namespace
+}  // namespace klarm::test
