@@ -18,7 +18,24 @@ KLARM_INLINE double exponential(double u) {
   return -(s * series + e * 0.69314718055994531);
 }
 
-template <class Params>
+// Many events share one copy of the code that draws, because a copy for each compiles slowly.
+template <class Bits>
+KLARM_APART void draw_apart(const Bits& bits, int purpose, int k, Coins& coins) {
+  coins.draw(bits, purpose, k);
+}
+
+template <class Bits, class Chance>
+KLARM_APART Mask toss_apart(const Bits& bits, int purpose, int k, const Coins& coins,
+                            const Chance& chance) {
+  return coins.toss(bits, purpose, k, chance);
+}
+
+template <class Bits>
+KLARM_APART Lots draw_lots_apart(const Bits& bits, int purpose) {
+  return Lots::draw(bits, purpose);
+}
+
+template <class Params, bool IsOneOfMany>
 struct Activity {
   static constexpr bool same_for_all_runs = !Params::drawn_at_start && !Params::flickers;
 
@@ -37,7 +54,8 @@ struct Activity {
     const Params& p = c.params<Params>();
     State s{to_int(p.onset), to_int(p.duration), to_int(0)};
     if constexpr (Params::drawn_at_start) {
-      const Lots lots = Lots::draw(c.bits, p.purpose);
+      const Lots lots =
+          IsOneOfMany ? draw_lots_apart(c.bits, p.purpose) : Lots::draw(c.bits, p.purpose);
       s.onset = from_lanes([&](int i) KLARM_LAMBDA { return draw_onset(p, lots.uniform(i)); });
       s.duration = select(lots.toss(p.once), s.duration, to_int(0));
     }
@@ -45,7 +63,20 @@ struct Activity {
   }
 
   KLARM_INLINE static void draw(const Context& c, Coins& coins) {
-    if constexpr (Params::flickers) coins.draw(c.bits, c.params<Params>().purpose, c.k);
+    if constexpr (Params::flickers && IsOneOfMany) {
+      draw_apart(c.bits, c.params<Params>().purpose, c.k, coins);
+    } else if constexpr (Params::flickers) {
+      coins.draw(c.bits, c.params<Params>().purpose, c.k);
+    }
+  }
+
+  template <class Chance>
+  KLARM_INLINE static Mask toss(const Context& c, const Coins& coins, const Chance& chance) {
+    if constexpr (IsOneOfMany) {
+      return toss_apart(c.bits, c.params<Params>().purpose, c.k, coins, chance);
+    } else {
+      return coins.toss(c.bits, c.params<Params>().purpose, c.k, chance);
+    }
   }
 
   // The steps since the onset, which itself counts as 1.
@@ -69,9 +100,9 @@ struct Activity {
     }();
     if constexpr (Params::flickers) {
       if (!any(in_span)) return to_mask(false);
-      Mask active = coins.toss(c.bits, p.purpose, c.k, p.enter);
+      Mask active = toss(c, coins, p.enter);
       if constexpr (Params::markov) {
-        active = select(s.was_active != 0, coins.toss(c.bits, p.purpose, c.k, p.stay), active);
+        active = select(s.was_active != 0, toss(c, coins, p.stay), active);
       }
       if constexpr (Params::drawn_at_start) active = active & in_span;
       if constexpr (Params::markov) s.was_active = select(active, to_int(1), to_int(0));

@@ -32,7 +32,7 @@ struct Events<Params, Parts<Event...>> {
   static constexpr int m = Params::m;
   static constexpr bool draws_anomalies = Params::Added::nonzeros > 0;
   template <class E>
-  using ActivityOf = Activity<typename E::Params>;
+  using ActivityOf = Activity<typename E::Params, (sizeof...(Event) > 8)>;
 
   KLARM_INLINE static auto first_regime() {
     if constexpr ((ActivityOf<Event>::same_for_all_runs && ...)) {

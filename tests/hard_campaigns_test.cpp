@@ -82,9 +82,7 @@ TEST(RareArl, CoversTheCycleOfASlowSensor) {
   EXPECT_TRUE(matches(row(r, "nominal", "arl"), 50 * std::exp(12), 0.06));
 }
 
-TEST(RareArl, CoversALongWindow) {
-  const std::string text =
-      "[model]\nR = 1\n[[detector]]\ntype = 'glr'\nwindow = 60\nthreshold = 11\n";
+void expect_arl_of_plain_runs(const std::string& text) {
   const Row rare = row(run(campaign(text + rare_arl), cpu()), "nominal", "arl");
   const Row plain =
       row(run(campaign(text + "[run]\nruns = 2000\nuntil_alarm = true\nmetrics = ['arl']"), cpu()),
@@ -92,6 +90,17 @@ TEST(RareArl, CoversALongWindow) {
   EXPECT_NEAR(rare.estimate.value().value, plain.estimate.value().value,
               4.5 * std::hypot(rare.bare_error, plain.bare_error));
   EXPECT_THAT(rare.flags, testing::IsEmpty());
+}
+
+TEST(RareArl, CoversALongWindow) {
+  expect_arl_of_plain_runs(
+      "[model]\nR = 1\n[[detector]]\ntype = 'glr'\nwindow = 60\nthreshold = 11\n");
+}
+
+TEST(RareArl, CoversAnAverageThatASlowSensorFills) {
+  expect_arl_of_plain_runs(
+      "[model]\nR = { diag = [1, 1] }\nevery = [1, 20]\n[[detector]]\ntype = 'ewma'\nweight = "
+      "0.1\nthreshold = 23\n");
 }
 
 TEST(RareArl, RefusesATruthThatDriftsAwayFromTheFilter) {
@@ -142,6 +151,20 @@ TEST(Gates, EachHasItsRowWhenRejectedIsAskedFor) {
                    "[run]\nhorizon = 9\nmetrics = ['rejected']\n"),
           cpu());
   EXPECT_TRUE(matches(row(r, "nominal", "rejected.b"), 2 * normal_cdf(-2)));
+}
+
+// Beyond eight events, the kernel draws for all of them through shared functions.
+TEST(ManyDisturbances, AgreeWithTheReference) {
+  std::string text = tracker + "[[detector]]\ntype = 'chi2'\nthreshold = 20\n";
+  for (int i = 0; i < 10; ++i) {
+    text += fmt::format(
+        "[[disturbance]]\nname = 'd{}'\ntype = 'anomaly'\nvariance = 1\nprobability = 0.1\nonce = "
+        "{}\n",
+        i, i % 3 == 0);
+  }
+  EXPECT_TRUE(agrees(verify(campaign(text + "[run]\nhorizon = 20\nruns = 1e4\n"), cpu(), false)));
+  EXPECT_TRUE(agrees(
+      verify(campaign(text + "[run]\nhorizon = 20\nruns = 1e4\nmethod = 'rare'\n"), cpu(), false)));
 }
 
 }  // namespace

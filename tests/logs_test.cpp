@@ -59,6 +59,8 @@ TEST_F(Logs, ACommentThatNamesTheColumnsIsTheHeader) {
     EXPECT_THAT(column("reading.east", east_and_north, {log}), ElementsAre(2, 4)) << log;
   for (const char* time : {"time = 't'", "time = '%t'"})
     EXPECT_THAT(column("time", one_level + time, {"%t,z\n7,1\n8,1\n"}), ElementsAre(7, 8));
+  EXPECT_THAT(refused(east_and_north, {"# north,east\n1,#DIV/0!\n1,2\n3,4\n"}),
+              HasSubstr("log1.csv:2"));
   EXPECT_THAT(refused(east_and_north, {"# nroth,east\n1,2\n"}), HasSubstr("channel \"north\""));
 }
 
@@ -119,6 +121,7 @@ TEST_F(Logs, EachFixMayHaveItsOwnAccuracy) {
         are_near(means))
         << form;
   }
+  EXPECT_THAT(warnings_, Contains(HasSubstr("model's R for 1 reading")));
   EXPECT_THAT(
       column("kalman.estimate.1", model + "[data]\nvariances = 's'", {"z,s\n2,1\n3,0.25\n4,4\n"}),
       are_near(means));

@@ -78,7 +78,7 @@ class Stages:
         return run_commands(commands, deadline, self.jobs)
 
     def benchmarks(self, deadline: float) -> list[Outcome]:
-        """Runs each case alone, the most telling ones first, so that a failure loses only itself."""
+        """Runs each case alone, the most telling first, so that a failure loses only itself."""
         names = ["kalman/cuda/single", "limit/cuda/polynomials", "limit/cuda/hardware_functions"]
         names += [f"draws/cuda/{way}" for way in ("klarm", "polynomials", "hardware_functions")]
         others = ("robust", "imm", "ins", "flexible-structure")

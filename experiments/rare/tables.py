@@ -45,8 +45,9 @@ def random_model(draw: random.Random) -> str:
 
 
 def random_disturbance(draw: random.Random) -> str:
+    variance = draw.uniform(2, 20)
     kinds = [
-        f"type = 'anomaly'\nvariance = {draw.uniform(2, 20)}\nprobability = {draw.uniform(0.01, 0.1)}",
+        f"type = 'anomaly'\nvariance = {variance}\nprobability = {draw.uniform(0.01, 0.1)}",
         f"type = 'dropout'\nchannels = [1]\nprobability = {draw.uniform(0.02, 0.3)}",
         f"type = 'correlated'\nsigma = {draw.uniform(0.2, 0.7)}\ntau = {draw.uniform(2, 20)}",
     ]

@@ -50,8 +50,11 @@ class Table {
   [[nodiscard]] std::vector<Names> split_first_lines() const;
   void read_first_lines();
   void find_separator();
+  // Takes the line above the rows as the header, or else a comment that names what is wanted.
+  void choose_header(const std::vector<Names>& rows, const Names& wanted);
   void find_header(const std::vector<Names>& rows);
-  void take_header_from(const std::vector<Line>& comments, const Names& wanted);
+  // Returns the number of the line that it takes, or 0 if no comment is the header.
+  std::uint64_t take_header_from(const std::vector<Line>& comments, const Names& wanted);
   [[nodiscard]] bool meets_conditions() const;
 
   Lines lines_;

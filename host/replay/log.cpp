@@ -124,9 +124,9 @@ bool Log::next(Step& step) {
   for (std::size_t j = 0; j < m; ++j) {
     if (std::isnan(step.values[j])) continue;
     jumps_[j].add(step.values[j]);
-    if (!has_innovations_ || !std::isnan(step.values[m + j])) continue;
-    without_variance_ += step.values[j] != 0 ? 1 : 0;
-    step.values[j] = NAN;
+    if (!(has_innovations_ || point_.has_logged_noise) || !std::isnan(step.values[m + j])) continue;
+    without_variance_ += step.values[j] != 0 || !has_innovations_ ? 1 : 0;
+    if (has_innovations_) step.values[j] = NAN;
   }
   return true;
 }
@@ -168,7 +168,10 @@ Names Log::warnings() const {
     all.push_back(
         fmt::format("Only {} fell on the {} of {} s. See that dt and time_unit are right.",
                     counted(rows, "row"), counted(k_, "step"), point_.dt));
-  if (without_variance_ > 0)
+  if (without_variance_ > 0 && !has_innovations_)
+    all.push_back(fmt::format("klarm used the model's R for {} with no logged accuracy.",
+                              counted(without_variance_, "reading")));
+  if (without_variance_ > 0 && has_innovations_)
     all.push_back(fmt::format("klarm passed over {} for which the same step had no variance.",
                               counted(without_variance_, "innovation")));
   for (int j = 0; j < point_.m(); ++j) {

@@ -48,7 +48,7 @@ double prior_ratio(const System& system, const Matrix& P, int period) {
 }
 
 // The root of the joint covariance of the readings and the state is [S^1/2, 0; K S^1/2, P^1/2],
-// with P after the update (Kailath, Sayed and Hassibi 2000).
+// with P after the update.
 LongMatrix SquareRootRecursion::joint_root(const Matrix& H, const Matrix& R,
                                            const Vector& used) const {
   const Eigen::Index m = H.rows();

@@ -137,10 +137,13 @@ double memory_steps(const Cell& nominal, int detector) {
   for (int d = 0; d <= detector; ++d) {
     if (!point.rests_on(detector, d)) continue;
     const Detector& own = point.detectors[d];
-    const double readings =
-        std::max(own.setting("window"), 1 / own.setting("weight", 1)) + own.persistence - 1;
+    const double readings = own.setting("window") + own.persistence - 1;
     steps = std::max({steps, 1.0 * own.start,
                       readings * longest_gap(point, channels_read_by(own, point.detectors))});
+    // An EWMA has an average for each channel, which moves only when that channel is read.
+    for (const int j :
+         own.settings.contains("weight") ? own.hypothesis.channels : std::vector<int>())
+      steps = std::max(steps, longest_gap(point, {j}) / own.setting("weight"));
   }
   for (const Gate& gate : filter.gates) {
     if (gate.timeout < never)

@@ -10,6 +10,7 @@
 #include "host/ledger/checkpoint.hpp"
 #include "host/output/pivot.hpp"
 #include "host/output/print.hpp"
+#include "host/replay/log.hpp"
 #include "host/store/saved.hpp"
 
 namespace klarm {
@@ -59,6 +60,21 @@ void fuzz_table(const std::string& bytes) {
   }
 }
 
+// The length of the input chooses how [data] describes it.
+void fuzz_log(const std::string& bytes) {
+  static const Names descriptions = {
+      "", "time = 't'", "time = [1, 2]\ndeviations = 's'", "where = { 1 = 'Fix' }\ntime = 't'",
+      "time = 't'\ntime_format = '%d/%m/%Y %H:%M:%S.%f'\nwhere = { s = 1 }"};
+  const Campaign campaign(
+      parse_toml("[run]\nhorizon = 1\n[model]\nR = 1\nchannels = ['z']\n[data]\n" +
+                     descriptions[bytes.size() % descriptions.size()],
+                 "input"));
+  const Point point = campaign.point(0);
+  Log log({{as_file(bytes)}}, *campaign.root().find("data"), point, true);
+  Log::Step step;
+  for (int k = 0; k < 10'000 && log.next(step); ++k) (void)log.warnings();
+}
+
 void fuzz_results(const std::string& bytes) {
   const Results results = parse_results(bytes, "input");
   std::ostringstream out;
@@ -91,13 +107,12 @@ void fuzz_checkpoint(const std::string& bytes) {
 // NOLINTNEXTLINE(readability-identifier-naming)
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   using namespace klarm;
-  static const auto reader = std::map<std::string, void (*)(const std::string&)>{
-      {"campaign", fuzz_campaign},
-      {"expression", fuzz_expression},
-      {"matrix", fuzz_matrix},
-      {"table", fuzz_table},
-      {"checkpoint",
-       fuzz_checkpoint}}.at(environment("KLARM_READER"));
+  static const auto reader =
+      std::map<std::string, void (*)(const std::string&)>{
+          {"campaign", fuzz_campaign}, {"expression", fuzz_expression},
+          {"matrix", fuzz_matrix},     {"table", fuzz_table},
+          {"log", fuzz_log},           {"checkpoint", fuzz_checkpoint}}
+          .at(environment("KLARM_READER"));
   try {
     reader({data, data + size});
   } catch (const InputError&) {

@@ -1,4 +1,4 @@
-"""What a batch system does to klarm: signals, OpenMP's variables, and jobs without an environment."""
+"""What a batch system does to klarm: signals, OpenMP's variables, and jobs with no environment."""
 
 import json
 import os
@@ -106,7 +106,8 @@ while [[ $1 == --* ]]; do
   shift
 done
 for task in $(seq "$tasks"); do
-  env -i PATH=/usr/bin:/bin KLARM_CACHE="$KLARM_CACHE" SLURM_ARRAY_TASK_ID="$task" {shutil.which("bash")} "$@" >&2
+  env -i PATH=/usr/bin:/bin KLARM_CACHE="$KLARM_CACHE" SLURM_ARRAY_TASK_ID="$task" \\
+    {shutil.which("bash")} "$@" >&2
 done
 echo "7;cluster"
 """,

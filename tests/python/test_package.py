@@ -1,4 +1,4 @@
-"""The parts of the wheel that can be tried without building it. scripts/packages tries the wheel."""
+"""The parts of the wheel that can be tried without building it. scripts/packages builds it."""
 
 import json
 import os
