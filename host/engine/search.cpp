@@ -9,6 +9,15 @@ constexpr int last_points = 5, most_tries = 12;
 constexpr double sure = 3.5;                  // standard errors
 constexpr double largest_threshold = 0x1p96;  // The kernels take 2^100 for "out of reach".
 
+// Returns how far from the target a pilot's point must lie to be on its side for certain.
+double pilot_margin(const std::vector<Sighting>& curve, double target, double events) {
+  double margin = sure / std::sqrt(events);
+  for (const Sighting& s : curve) {  // Steps that alarm in clusters count for less.
+    if (std::abs(s.y - target) < 0.3) margin = std::max(margin, std::min(sure * s.error, 1.5));
+  }
+  return margin;
+}
+
 }  // namespace
 
 double rarity(Rate rate, double value) {
@@ -60,11 +69,23 @@ void Search::look_between(double low, double high, int points) {
   for (int i = 0; i < points; ++i) grid_.push_back(std::lerp(low, high, i / (points - 1.0)));
 }
 
+// A statistic in large units can need a threshold beyond the usual geometric grid, on either side.
+void Search::extend_grid(double sign) {
+  for (int power = std::ilogb(grid_.back()) + 2; power <= std::ilogb(largest_threshold); power += 2)
+    grid_.push_back(std::ldexp(sign, power));
+  grid_.push_back(-sign * largest_threshold);
+  std::ranges::sort(grid_);
+}
+
+// With heavy tails, the threshold lies orders of magnitude above what a small pilot has seen.
+void Search::look_higher() {
+  const double width = grid_.back() - grid_.front();
+  look_between(grid_.back(), grid_.back() + width * (is_widening_ ? 4 : 1), pilot_points_);
+  is_widening_ = true;
+}
+
 void Search::take_pilot(const std::vector<Sighting>& curve, double events, bool is_full) {
-  double margin = sure / std::sqrt(events);
-  for (const Sighting& s : curve) {  // steps that alarm in clusters count for less
-    if (std::abs(s.y - target_) < 0.3) margin = std::max(margin, std::min(sure * s.error, 1.5));
-  }
+  const double margin = pilot_margin(curve, target_, events);
   const auto size = static_cast<int>(curve.size());
   int high = 0, low = -1;
   for (; high < size && curve[high].y <= target_ + margin; ++high) {
@@ -76,12 +97,7 @@ void Search::take_pilot(const std::vector<Sighting>& curve, double events, bool 
              is_at_end = is_bounded_ && grid_.back() == 1;
   const bool is_outside = high == 0 ? is_at_start : low == size - 1 && is_at_end;
   if (is_geometric_ && (low < 0 || high == size) && grid_.back() < largest_threshold) {
-    // Heavy tails can need a threshold beyond the usual grid, on either side.
-    const double sign = high == size ? 1 : -1;
-    for (double beyond = 4 * grid_.back(); beyond <= largest_threshold; beyond *= 4)
-      grid_.push_back(sign * beyond);
-    grid_.push_back(-sign * largest_threshold);
-    std::ranges::sort(grid_);
+    extend_grid(high == size ? 1 : -1);
     return;
   }
   if (is_geometric_ ? low < 0 || high == size : is_outside && is_full) {
@@ -89,12 +105,7 @@ void Search::take_pilot(const std::vector<Sighting>& curve, double events, bool 
     return;
   }
   if (is_outside) return;
-  // With heavy tails, the threshold lies orders of magnitude above what a small pilot has seen.
-  if (!is_bounded_ && low == size - 1 && grid_.back() < largest_threshold / 8) {
-    look_between(grid_.back(), grid_.back() + width * (is_widening_ ? 4 : 1), pilot_points_);
-    is_widening_ = true;
-    return;
-  }
+  if (!is_bounded_ && low == size - 1 && grid_.back() < largest_threshold / 8) return look_higher();
   const double from = low >= 0 ? grid_[low] : grid_.front() - width;
   double to = high < size ? grid_[high] : grid_.back() + width;
   // With so few runs, a level at which none had the event may still be too low.

@@ -49,6 +49,8 @@ class Search {
 
  private:
   void look_between(double low, double high, int points);
+  void look_higher();
+  void extend_grid(double sign);
 
   double target_;
   bool is_bounded_ = false, is_geometric_ = false;

@@ -70,7 +70,7 @@ def row_problems(output: dict[str, Any], line: str) -> Iterator[str]:
         error = (row["high"] - row["low"]) / (2 * 1.96)  # A quantile has only its interval.
     for field, value in expected.items():
         found = row.get(field)
-        if field != "estimate" or None in (found, error, value):
+        if field != "estimate" or found is None or error is None or value is None:
             if not agree(found, value, tolerance):
                 yield f"At {name}, {field} is {found} and should be {value}."
             continue
