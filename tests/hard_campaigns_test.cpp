@@ -63,12 +63,18 @@ TEST(AnyOfCalibratedDetectors, InheritsTheErrorsOfTheirThresholds) {
                                  member + "name = 'a'\nchannels = [1]\n" + member +
                                  "name = 'b'\nchannels = [2]\n"
                                  "[[detector]]\ntype = 'any'\ndetectors = ['a', 'b']\n[run]\nruns "
-                                 "= 4e4\nhorizon = 50\ndeadline = 3\n"),
+                                 "= 4e4\nhorizon = 50\ndeadline = 3\nseries = ['detected']\n"),
                         cpu());
   const Row any = row(r, "anomaly", "miss", "any");
   const double error = any.estimate.value().standard_error;
   EXPECT_NEAR(error / row(r, "anomaly", "miss", "a").estimate.value().standard_error, 1, 0.2);
   EXPECT_GT(error, 2.5 * any.bare_error);
+  // The chance of a detection by the deadline is the complement of the miss, with the same error.
+  const auto detected = std::ranges::find_if(r.series, [](const SeriesRow& one) {
+    return one.scenario == "anomaly" && one.detector == "any" && one.step == 3;
+  });
+  ASSERT_NE(detected, r.series.end());
+  EXPECT_NEAR(detected->estimate.value().standard_error / error, 1, 0.01);
 }
 
 // The slow channel is read at every 50th step, when the NIS has two degrees of freedom.

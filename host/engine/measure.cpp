@@ -21,7 +21,7 @@ bool is_reported(const Metrics& metrics, Rate rate) {
 
 // Whether the rows that come from a finding depend on the threshold that others divide a member by.
 bool is_changed_by(const Finding& finding, int member) {
-  if (!is_climb(finding.use)) return finding.use != Use::series;
+  if (!is_climb(finding.use)) return true;
   const int climber = finding.cell.run().climber;
   return climber != member && finding.cell.point().rests_on(climber, member);
 }

@@ -18,6 +18,18 @@ double pilot_margin(const std::vector<Sighting>& curve, double target, double ev
   return margin;
 }
 
+// Returns the last point that is clearly below the target, or -1, and the first that is clearly
+// above it, or the number of points.
+std::pair<int, int> bracket_of(const std::vector<Sighting>& curve, double target, double margin) {
+  int low = -1;
+  int high = 0;
+  for (; high < std::ssize(curve) && curve[high].y <= target + margin; ++high) {
+    const Sighting& s = curve[high];
+    if (std::isinf(s.y) || s.y + std::min(margin, sure * s.error) < target) low = high;
+  }
+  return {low, high};
+}
+
 }  // namespace
 
 double rarity(Rate rate, double value) {
@@ -85,13 +97,8 @@ void Search::look_higher() {
 }
 
 void Search::take_pilot(const std::vector<Sighting>& curve, double events, bool is_full) {
-  const double margin = pilot_margin(curve, target_, events);
   const auto size = static_cast<int>(curve.size());
-  int high = 0, low = -1;
-  for (; high < size && curve[high].y <= target_ + margin; ++high) {
-    const Sighting& s = curve[high];
-    if (std::isinf(s.y) || s.y + std::min(margin, sure * s.error) < target_) low = high;
-  }
+  const auto [low, high] = bracket_of(curve, target_, pilot_margin(curve, target_, events));
   const double width = grid_.back() - grid_.front();
   const bool is_at_start = is_bounded_ && grid_.front() == 0,
              is_at_end = is_bounded_ && grid_.back() == 1;

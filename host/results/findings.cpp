@@ -35,6 +35,25 @@ RaisedRows raised_rows(const Findings& findings, int scenario) {
   return rows;
 }
 
+// Returns the curves of the finding at this index, with the errors that an `any` inherits.
+std::vector<SeriesRow> curves_of(const Findings& findings, std::size_t index, Exact& exact) {
+  const auto curves_among = [&](const std::vector<Finding>& all) {
+    const auto of_rows = findings.of(all[index].cell.scenario_index) - findings.all.data();
+    return series_of(all[index], all[of_rows], exact);
+  };
+  std::vector<SeriesRow> curves = curves_among(findings.all);
+  std::map<int, std::vector<SeriesRow>> raised;
+  for (const auto& [member, all] : findings.raised) raised[member] = curves_among(all);
+  for (std::size_t i = 0; i < curves.size() && !raised.empty(); ++i) {
+    std::vector<Row> one = {curves[i]};
+    RaisedRows others;
+    for (const auto& [member, own] : raised) others[member] = {own.at(i)};
+    add_member_errors(findings.nominal.point(), one, others);
+    curves[i].estimate = one[0].estimate;
+  }
+  return curves;
+}
+
 std::string failure_warning(const Finding& finding) {
   const Tally& tally = finding.tally;
   if (is_climb(finding.use)) {
@@ -155,9 +174,9 @@ Tables tabulate(const Findings& findings) {
     if (const Finding* own = findings.of(scenario)) {
       add_bounds(findings, *own, nominal, nominal_rows, rows);
       tables.append({{}, differences_of(*own, rows), {}, {}}, 0);
-      for (const Finding& series : findings.all) {
-        if (series.use == Use::series && series.cell.scenario_index == scenario)
-          tables.append({{}, {}, series_of(series, *own, exact), {}}, 0);
+      for (std::size_t i = 0; i < findings.all.size(); ++i) {
+        if (findings.all[i].use == Use::series && findings.all[i].cell.scenario_index == scenario)
+          tables.append({{}, {}, curves_of(findings, i, exact), {}}, 0);
       }
     }
     move_to_end(rows, tables.rows);
