@@ -1,7 +1,6 @@
 #include "host/data/cells.hpp"
 
 #include <algorithm>
-#include <cctype>
 #include <charconv>
 #include <cmath>
 
@@ -70,11 +69,9 @@ bool split_cells(std::string_view line, char separator, Names& cells) {
 
 bool is_missing(std::string_view cell) {
   if (cell.size() > 4) return false;
-  std::string word(cell);
-  for (char& c : word) c = static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
   static const Names words = {"",     "nan",  "-nan", "na", "n/a", "#n/a",
                               "<na>", "null", "none", "-",  "--"};
-  return index_of(words, word) >= 0;
+  return index_of(words, in_lower_case(std::string(cell))) >= 0;
 }
 
 std::optional<double> parse_number(std::string_view cell, char mark) {

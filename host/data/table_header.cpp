@@ -15,11 +15,6 @@ std::string without_comment_mark(std::string_view text) {
   return std::string(text.substr(std::min(text.find_first_not_of("#% "), text.size())));
 }
 
-std::string in_lower_case(std::string text) {
-  for (char& c : text) c = static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
-  return text;
-}
-
 bool names_any(const Names& headers, const Names& wanted) {
   return std::ranges::any_of(headers, [&](const std::string& header) {
     return std::ranges::any_of(wanted, [&](const std::string& name) {

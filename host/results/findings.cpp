@@ -122,6 +122,13 @@ Row blank_row(const Cell& cell, const Watch& watch) {
   return row;
 }
 
+void widen(Row& row, double error, double confidence) {
+  const Meaning& meaning = meaning_of(row.metric);
+  row.estimate =
+      widened(row.estimate.value(), error, meaning.scale == Meaning::Scale::steps ? 1 : 0,
+              meaning.is_probability() ? 1 : INFINITY, confidence);
+}
+
 void fold_sidelines(const Point& point, std::vector<Row>& rows) {
   std::map<std::pair<int, std::string>, double> values;
   for (const Row& row : rows) {
@@ -142,9 +149,7 @@ void fold_sidelines(const Point& point, std::vector<Row>& rows) {
     row.swing = ((has_above ? above->second : row.estimate->value) -
                  (has_below ? below->second : row.estimate->value)) /
                 (has_below && has_above ? 2 : 1);
-    const Meaning& meaning = meaning_of(row.metric);
-    row.estimate = widened(*row.estimate, row.swing, meaning.scale == Meaning::Scale::steps ? 1 : 0,
-                           meaning.is_probability() ? 1 : INFINITY, point.run.confidence);
+    widen(row, row.swing, point.run.confidence);
   }
 }
 

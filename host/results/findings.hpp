@@ -40,6 +40,8 @@ Row blank_row(const Cell& cell, const Watch& watch);
 std::vector<Row> plain_rows(const Cell& cell, const Tally& tally);
 // By level. The doubts are about those flagged unreliable.
 std::vector<Row> climb_rows(const Finding& climb, Names* doubts = nullptr);
+// Adds an independent error to a row's estimate, and keeps its interval within the metric's range.
+void widen(Row& row, double error, double confidence);
 // Takes the sidelines' rows away, and lets them widen their thresholds'.
 void fold_sidelines(const Point& point, std::vector<Row>& rows);
 

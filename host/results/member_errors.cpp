@@ -2,7 +2,7 @@
 
 #include <set>
 
-#include "host/results/meanings.hpp"
+#include "host/results/findings.hpp"
 
 namespace klarm {
 namespace {
@@ -60,11 +60,7 @@ void add_member_errors(const Point& point, std::vector<Row>& rows, const RaisedR
         variance += 2 * change * its_change * threshold_correlation(point, member, earlier);
       changes[member] = change;
     }
-    if (variance <= 0) continue;
-    const Meaning& meaning = meaning_of(row.metric);
-    row.estimate =
-        widened(*row.estimate, std::sqrt(variance), meaning.scale == Meaning::Scale::steps ? 1 : 0,
-                meaning.is_probability() ? 1 : INFINITY, point.run.confidence);
+    if (variance > 0) widen(row, std::sqrt(variance), point.run.confidence);
   }
 }
 

@@ -6,8 +6,6 @@
 namespace klarm {
 namespace {
 
-using LongMatrix = Eigen::Matrix<long double, Eigen::Dynamic, Eigen::Dynamic>;
-
 // Returns the lower triangular L with L L' = V V', by the modified Gram-Schmidt process.
 LongMatrix lower_root(LongMatrix V) {
   V.transposeInPlace();

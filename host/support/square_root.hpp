@@ -14,6 +14,8 @@ inline constexpr double wide_prior_ratio = 1e9;
 // filter that starts from P and takes no reading. `period` is that of the sensors' cycle.
 double prior_ratio(const System& system, const Matrix& P, int period);
 
+using LongMatrix = Eigen::Matrix<long double, Eigen::Dynamic, Eigen::Dynamic>;
+
 class SquareRootRecursion {
  public:
   explicit SquareRootRecursion(const Matrix& P) : root_(covariance_root(P).cast<long double>()) {}
@@ -22,13 +24,11 @@ class SquareRootRecursion {
   std::optional<CovarianceStep> step(const System& system, const Vector& read, const Vector& taken);
 
  private:
-  using Root = Eigen::Matrix<long double, Eigen::Dynamic, Eigen::Dynamic>;
-
-  [[nodiscard]] Root joint_root(const Matrix& H, const Matrix& R, const Vector& used) const;
+  [[nodiscard]] LongMatrix joint_root(const Matrix& H, const Matrix& R, const Vector& used) const;
   std::optional<CovarianceStep> update(const Matrix& H, const Matrix& R, const Vector& read,
                                        const Vector& taken);
 
-  Root root_;
+  LongMatrix root_;
 };
 
 }  // namespace klarm

@@ -12,6 +12,8 @@ namespace klarm {
 using Names = std::vector<std::string>;
 
 std::string_view trimmed(std::string_view text);
+// Only the ASCII letters change.
+std::string in_lower_case(std::string text);
 std::string replace_all(std::string text, std::string_view from, std::string_view to);
 
 // Control characters as escapes, so that a user's text cannot steer a terminal or break a line.

@@ -23,6 +23,11 @@ Matrix selection(Eigen::Index carried, Eigen::Index own, Eigen::Index all) {
 
 }  // namespace
 
+int first_carried(const Cell& cell, const Model& belief) {
+  const auto differs = [&](const ByStep<System>& truth) { return has_gap(truth, belief.system); };
+  return std::ranges::any_of(cell.scenario().regimes, differs) ? 0 : cell.point().n();
+}
+
 Follower::Follower(const Gaussian& world, const Gaussian& belief, int first_carried)
     : carried_(world.mean.size() - first_carried),
       own_(belief.mean.size()),

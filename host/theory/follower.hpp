@@ -6,6 +6,10 @@
 
 namespace klarm {
 
+// Returns a Follower's `first_carried` for a filter with this model. The truth's own states enter
+// its error only if the truth's F or H differs from the model's in some regime.
+int first_carried(const Cell& cell, const Model& belief);
+
 class Follower {
  public:
   // The filter's states are the first of the world's. The world's from `first_carried` on may enter

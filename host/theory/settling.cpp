@@ -86,11 +86,6 @@ class Settling {
   }
 
  private:
-  static int first_carried(const Cell& cell, const Model& belief) {
-    const auto differs = [&](const ByStep<System>& truth) { return has_gap(truth, belief.system); };
-    return std::ranges::any_of(cell.scenario().regimes, differs) ? 0 : cell.point().n();
-  }
-
   // A very wide prior is forgotten as soon as a merely wide one, and rounding would spoil it here.
   static Gaussian tempered(Gaussian start, const Model& belief) {
     const Eigen::Index n = belief.P0.rows();

@@ -3,13 +3,6 @@
 namespace klarm {
 namespace {
 
-int first_carried(const Cell& cell, const Filter& filter) {
-  const auto differs = [&](const ByStep<System>& truth) {
-    return has_gap(truth, filter.model.system);
-  };
-  return std::ranges::any_of(cell.scenario().regimes, differs) ? 0 : cell.point().n();
-}
-
 double mean_square(const Matrix& W, const Gaussian& law) {
   return (W * law.mean).squaredNorm() + sandwich(W, law.covariance).trace();
 }
@@ -25,7 +18,7 @@ Timeline::Timeline(const Cell& cell, int filter, const Script& script)
     : filter_(cell.point().filters[filter]),
       script_(script),
       follower_(script.start(), {filter_.model.x0, filter_.model.P0},
-                first_carried(cell, filter_)) {}
+                first_carried(cell, filter_.model)) {}
 
 // With no state, a filter's choices change nothing that a detector reads.
 const char* Timeline::obstacle(const Cell& cell, int filter) {
