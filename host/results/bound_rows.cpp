@@ -3,7 +3,7 @@
 // point (one detector at one threshold). A bound depends on the distribution of T, the step of that
 // detector's first false alarm. The distribution comes from theory where possible, and otherwise
 // from the runs of the nominal (fault-free) scenario. docs/methods/bounds.md derives the bounds.
-#include "host/math/distributions.hpp"
+#include "host/results/estimate.hpp"
 #include "host/results/point_tallies.hpp"
 #include "host/results/rare.hpp"
 #include "host/theory/beta_bounds.hpp"
@@ -12,13 +12,6 @@
 
 namespace klarm {
 namespace {
-
-// Returns the upper confidence limit of a probability, or 1 if there are no runs.
-double upper_limit(std::uint64_t events, std::uint64_t runs, double confidence) {
-  if (events >= runs) return 1;
-  return beta_quantile(static_cast<double>(events + 1), static_cast<double>(runs - events),
-                       (1 + confidence) / 2);
-}
 
 // Returns P(T <= last | T >= first) and P(T >= first) from the exact distribution of T, which must
 // outlive the result.

@@ -17,13 +17,18 @@ Int512 to_int512(Wide value) {
          Int512(static_cast<std::uint64_t>(value));
 }
 
+// Returns the upper end of Clopper and Pearson's interval, for counts that need not be integers.
+double clopper_pearson_high(double events, double others, double confidence) {
+  return others > 0 ? beta_quantile(events + 1, others, 1 - (1 - confidence) / 2) : 1;
+}
+
 // Returns the proportion p with Clopper and Pearson's interval. `trials` need not be an integer.
 Estimate clopper_pearson(double p, double standard_error, double trials, double confidence) {
   const double tail = (1 - confidence) / 2;
   const double events = p * trials;
   const double others = (1 - p) * trials;
   return {p, standard_error, p > 0 ? std::min(p, beta_quantile(events, others + 1, tail)) : 0,
-          p < 1 ? std::max(p, beta_quantile(events + 1, others, 1 - tail)) : 1};
+          std::max(p, clopper_pearson_high(events, others, confidence))};
 }
 
 // Returns a sample mean with Student's interval, whose lower end is cut off at `min_value`.
@@ -55,6 +60,11 @@ std::optional<Estimate> proportion(std::uint64_t events, std::uint64_t runs, dou
   const double p = static_cast<double>(events) / n;
   return clopper_pearson(p, events == 0 || events == runs ? 1 / n : std::sqrt(p * (1 - p) / n), n,
                          confidence);
+}
+
+double upper_limit(std::uint64_t events, std::uint64_t runs, double confidence) {
+  const auto count = static_cast<double>(events);
+  return clopper_pearson_high(count, static_cast<double>(runs) - count, confidence);
 }
 
 // Estimates the share of steps at which something happens, as a ratio of sums over runs. The

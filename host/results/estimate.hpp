@@ -18,6 +18,8 @@ struct Estimate {
 // Estimates a probability, with the interval of Clopper and Pearson (1934). If no run or every run
 // has the event, the standard error is 1 / runs, and never 0.
 std::optional<Estimate> proportion(std::uint64_t events, std::uint64_t runs, double confidence);
+// Returns the upper end of that interval alone, or 1 if there are no runs.
+double upper_limit(std::uint64_t events, std::uint64_t runs, double confidence);
 
 // Estimates the share of steps at which an event happens. The standard error is that of a ratio of
 // sums over runs. The interval is Clopper and Pearson's for the number of independent steps that

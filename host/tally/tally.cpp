@@ -31,10 +31,11 @@ void add_each(std::vector<T>& sums, const std::vector<T>& more) {
 template <class Take>
 void for_records(const Outcomes& outcomes, const OperatingPoint& operating_point,
                  const std::vector<int>& rows, const Take& take) {
+  if (rows.empty()) return;
   const OperatingPointRecords records(outcomes, operating_point);
   const std::vector<const int*> varying = records.varying_columns();
-  if (varying.empty() && !rows.empty()) return take(records[0], static_cast<int>(rows.size()));
-  if (varying.empty() || varying.size() > 2) {
+  if (varying.empty()) return take(records[0], static_cast<int>(rows.size()));
+  if (varying.size() > 2) {
     for (const int row : rows) take(records[row], 1);
     return;
   }

@@ -6,6 +6,8 @@
 
 #include <cmath>
 
+#include "host/math/distributions.hpp"
+
 namespace klarm {
 namespace {
 
@@ -142,6 +144,24 @@ void report_estimates(const std::vector<FreeParameter>& free, const Vector& x,
              listed_names(set, fit))},
         fit);
   }
+}
+
+// The reading's innovation must be one that a correct model gives
+// in fewer than 1 of 1,000 such logs, and must add at least 5% to the channel's sum of squares. The
+// other tests miss such a reading, because the fitted variance has grown to explain it.
+void warn_of_outlier(const LargestInnovation& largest, const Fit::Channel& channel,
+                     Warnings& warnings) {
+  const auto readings = static_cast<double>(channel.readings);
+  if (readings == 0 ||
+      largest.square <= std::max(chi2_upper_quantile(1, 1e-3 / readings), 0.05 * readings))
+    return;
+  warnings.push_back(
+      {WarningCode::poor_fit,
+       fmt::format("The reading {:.6g} of {} at step {} is {:.3g} standard deviations from its "
+                   "prediction, and inflates the estimated noise. If it is not a true reading, "
+                   "leave its cell empty.",
+                   largest.reading, in_quotes(channel.name), largest.step,
+                   std::sqrt(largest.square))});
 }
 
 }  // namespace klarm

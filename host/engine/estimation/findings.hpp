@@ -13,4 +13,8 @@ namespace klarm {
 void report_estimates(const std::vector<FreeParameter>& free, const Vector& x,
                       const Uncertainty& uncertainty, ParameterFit& fit);
 
+// Warns if the reading with a channel's largest innovation dominates the fit.
+void warn_of_outlier(const LargestInnovation& largest, const Fit::Channel& channel,
+                     Warnings& warnings);
+
 }  // namespace klarm

@@ -7,10 +7,10 @@
 #include <numbers>
 
 #include "host/backend/reference/custom.hpp"
+#include "host/engine/estimation/findings.hpp"
 #include "host/engine/replay/logged_inputs.hpp"
 #include "host/engine/replay/replay_plan.hpp"
 #include "host/engine/replay/truth_errors.hpp"
-#include "host/math/distributions.hpp"
 
 namespace klarm {
 namespace {
@@ -207,54 +207,20 @@ Vector LogLikelihood::step_terms(const Parameters& values) {
   return terms;
 }
 
-namespace {
-
-// The largest squared standardised innovation of a channel, with its reading and its step.
-struct LargestInnovation {
-  double square = 0;
-  double reading = 0;
-  int step = 0;
-};
-
-// Warns of a reading that dominates the fit. Its innovation must be one that a correct model gives
-// in fewer than 1 of 1,000 such logs, and must add at least 5% to the channel's sum of squares. The
-// other tests miss such a reading, because the fitted variance has grown to explain it.
-void warn_of_outlier(const LargestInnovation& largest, const Fit::Channel& channel,
-                     Warnings& warnings) {
-  const auto readings = static_cast<double>(channel.readings);
-  if (readings == 0 ||
-      largest.square <= std::max(chi2_upper_quantile(1, 1e-3 / readings), 0.05 * readings))
-    return;
-  warnings.push_back(
-      {WarningCode::poor_fit,
-       fmt::format("The reading {:.6g} of {} at step {} is {:.3g} standard deviations from its "
-                   "prediction, and inflates the estimated noise. If it is not a true reading, "
-                   "leave its cell empty.",
-                   largest.reading, in_quotes(channel.name), largest.step,
-                   std::sqrt(largest.square))});
-}
-
-}  // namespace
-
 Fit LogLikelihood::consistency(const Parameters& values) {
   const Point& point = first_point();
   FitSums sums(point.m());
   TruthErrors errors(point.n());
-  std::vector<LargestInnovation> largest(point.m());
   replay(prepare(values, steps_), [&](const StepOutput& step) {
     sums.add(step.nis, step.readings, step.innovations, step.variances);
-    for (int j = 0; j < point.m(); ++j) {
-      const double square = step.innovations[j] * step.innovations[j] / step.variances[j];
-      if (!std::isnan(step.readings[j]) && square > largest[j].square)
-        largest[j] = {square, step.readings[j], step.index + 1};
-    }
     if (!truth_.empty())
       errors.add(point, step.estimate, &truth_[point.states.size() * step.index]);
   });
   Fit fit = sums.fit(filter().name, point.channels);
   // A filter with several modes or hypotheses may expect outliers.
   if (filter().modes.size() < 2 && filter().type->name != std::string_view("mixture")) {
-    for (int j = 0; j < point.m(); ++j) warn_of_outlier(largest[j], fit.channels[j], fit.warnings);
+    for (int j = 0; j < point.m(); ++j)
+      warn_of_outlier(sums.largest(j), fit.channels[j], fit.warnings);
   }
   for (const int i : true_states_) fit.states.push_back({point.states[i], errors.rmse(i)});
   return fit;

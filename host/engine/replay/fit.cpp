@@ -12,6 +12,7 @@ namespace klarm {
 // Adds one step's normalised innovation squared (NIS) and its standardised innovations to the sums.
 void FitSums::add(double nis, const double* readings, const double* innovations,
                   const double* variances) {
+  ++latest_step_;
   bool has_reading = false;
   for (std::size_t j = 0; j < channels_.size(); ++j) {
     if (std::isnan(readings[j])) continue;
@@ -25,6 +26,7 @@ void FitSums::add(double nis, const double* readings, const double* innovations,
     ++sums.count;
     sums.sum += y;
     sums.squares += y * y;
+    if (y * y > sums.largest.square) sums.largest = {y * y, readings[j], latest_step_};
     has_reading = true;
   }
   if (has_reading) {

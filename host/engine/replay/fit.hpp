@@ -45,6 +45,13 @@ struct Fit {
   std::vector<std::pair<std::string, double>> parameters = {};
 };
 
+// The largest squared standardised innovation of a channel, with its reading and its step.
+struct LargestInnovation {
+  double square = 0;
+  double reading = 0;
+  int step = 0;
+};
+
 // The running sums from which a filter's Fit is computed. Their size does not grow with the log.
 class FitSums {
  public:
@@ -55,6 +62,9 @@ class FitSums {
   void add(double nis, const double* readings, const double* innovations, const double* variances);
   // Returns the statistics of the steps so far, labelled with these names.
   [[nodiscard]] Fit fit(const std::string& filter, const Names& channels) const;
+  [[nodiscard]] const LargestInnovation& largest(int channel) const {
+    return channels_[channel].largest;
+  }
 
  private:
   static constexpr int lags = 10;
@@ -67,11 +77,13 @@ class FitSums {
     std::array<double, lags> first{};     // y_1, y_2, ...
     std::array<double, lags> latest{};    // the most recent values, with the newest first
     std::array<double, lags> products{};  // in entry i, the sum of y_t y_(t-i-1)
+    LargestInnovation largest;
 
     [[nodiscard]] Fit::Channel summary(const std::string& name) const;
   };
 
-  std::uint64_t steps_ = 0;
+  int latest_step_ = 0;
+  std::uint64_t steps_ = 0;  // those with a reading
   double nis_sum_ = 0;
   std::vector<Channel> channels_;
 };
