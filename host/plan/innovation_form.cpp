@@ -4,7 +4,27 @@
 
 #include <cmath>
 
+#include "host/math/memo.hpp"
+
 namespace klarm {
+namespace {
+
+// Returns the form of ln N(nu; mean, S1) - ln N(nu; 0, S), where S1 = S + diag(variance). Let
+// D D' = diag(variance) and M = I + D' S^-1 D. Then det S1 / det S = det M, and Woodbury's identity
+// gives S^-1 - S1^-1 = S^-1 D M^-1 D' S^-1. This form subtracts no nearly equal numbers, however
+// weak the anomaly is.
+InnovationForm compute_log_ratio_form(const Matrix& S, const Vector& mean, const Vector& variance,
+                                      const std::vector<int>& channels) {
+  const Vector deviations = variance.cwiseSqrt();
+  const Matrix D = rows_of(deviations.asDiagonal(), channels).transpose();
+  const Matrix S_inverse_D = solve(S, D);
+  const Matrix W = whitener(identity(D.cols()) + D.transpose() * S_inverse_D).value();
+  const Vector linear = solve(S + D * D.transpose(), mean);
+  return {W * S_inverse_D.transpose() * std::sqrt(0.5), linear,
+          W.diagonal().array().log().sum() - mean.dot(linear) / 2};
+}
+
+}  // namespace
 
 InnovationForm energy_form(const CovarianceStep& step, const std::vector<int>& channels) {
   const Vector chosen =
@@ -13,20 +33,14 @@ InnovationForm energy_form(const CovarianceStep& step, const std::vector<int>& c
           Vector::Zero(step.S.rows()), 0};
 }
 
-// Returns the form of ln N(nu; mean, S1) - ln N(nu; 0, S), where S1 = S + diag(variance). Let
-// D D' = diag(variance) and M = I + D' S^-1 D. Then det S1 / det S = det M, and Woodbury's identity
-// gives S^-1 - S1^-1 = S^-1 D M^-1 D' S^-1. This form subtracts no nearly equal numbers, however
-// weak the anomaly is.
 InnovationForm log_ratio_form(const CovarianceStep& step, const Hypothesis& hypothesis, int k) {
-  const Matrix& S = step.S;
   const Vector mean = hypothesis.mean.at(k).cwiseProduct(step.read);
-  const Vector deviations = hypothesis.variance.at(k).cwiseProduct(step.read).cwiseSqrt();
-  const Matrix D = rows_of(deviations.asDiagonal(), hypothesis.channels).transpose();
-  const Matrix S_inverse_D = solve(S, D);
-  const Matrix W = whitener(identity(D.cols()) + D.transpose() * S_inverse_D).value();
-  const Vector linear = solve(S + D * D.transpose(), mean);
-  return {W * S_inverse_D.transpose() * std::sqrt(0.5), linear,
-          W.diagonal().array().log().sum() - mean.dot(linear) / 2};
+  const Vector variance = hypothesis.variance.at(k).cwiseProduct(step.read);
+  thread_local Memo<InnovationForm> forms;
+  MemoKey key;
+  key.add(step.S, mean, variance, hypothesis.channels);
+  return forms.find_or_compute(
+      key, [&] { return compute_log_ratio_form(step.S, mean, variance, hypothesis.channels); });
 }
 
 }  // namespace klarm

@@ -2,7 +2,7 @@
 // which are called the carried states. The joint vector holds those states, then the error.
 #include "host/theory/covariance_transition.hpp"
 
-#include "host/theory/memo.hpp"
+#include "host/math/memo.hpp"
 
 namespace klarm {
 namespace {

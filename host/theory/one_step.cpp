@@ -4,8 +4,8 @@
 #include "host/theory/one_step.hpp"
 
 #include "host/math/distributions.hpp"
+#include "host/math/memo.hpp"
 #include "host/plan/innovation_form.hpp"
-#include "host/theory/memo.hpp"
 #include "host/theory/scope.hpp"
 
 namespace klarm {

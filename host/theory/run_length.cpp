@@ -92,7 +92,8 @@ std::optional<RunLength> solve_on_grid(InnovationLaws& innovation_laws, const Ru
           if (!increment || (grid.widen_for(*increment) && solver)) return std::nullopt;
           if (!solver) solver = RunLengthSolver::create(q.detector, q.level, grid);
           if (!solver) return std::nullopt;
-          work += solver->set_increment(*increment);
+          solver->set_increment(*increment);
+          work += solver->increment_work(*increment);
         }
         work += solver.value().step_work();
         const bool needs_finer_grid = grid.fineness == 1 && (grid.edge || q.follows_tail);
@@ -155,10 +156,25 @@ std::optional<RunLength> solve_with_refinement(InnovationLaws& innovation_laws,
 // The result of a scan of the distributions of the statistic's increments, which costs far less
 // than solving the equation.
 struct Preview {
-  bool is_unsolvable = false;  // whether an unsupported distribution comes while runs still survive
+  // This is set if an unsupported distribution comes while runs still survive, or if the solver
+  // would give up for too much work.
+  bool is_unsolvable = false;
   std::vector<double> cache_key;    // every number that the solution depends on; empty if too many
   std::optional<double> edge = {};  // the edge of the chi-square increment that lasts longest
 };
+
+// Returns whether the solver is sure to give up on chi-square increments with this edge, if it has
+// to take all the `increments` on the first grid and then on a finer one.
+bool is_too_much_work(const RunLengthQuery& q, double edge,
+                      const std::vector<Increment>& increments) {
+  RunLengthSolver::Grid grid{.edge = edge};
+  for (const Increment& increment : increments) grid.widen_for(increment);
+  const auto solver = RunLengthSolver::create(q.detector, q.level, grid);
+  if (!solver) return false;
+  double work = 0;
+  for (const Increment& increment : increments) work += solver->increment_work(increment);
+  return work * (1 + finer_grid_cost) > max_work;
+}
 
 // Finds out whether the equation can be solved, and makes the key under which to cache the
 // solution.
@@ -171,9 +187,11 @@ Preview preview_increments(InnovationLaws& innovation_laws, const RunLengthQuery
   std::optional<Increment> law;
   double log_survivors = 0;  // ln of the share of runs in which the statistic has never risen
   std::int64_t longest = 0;
+  std::vector<Increment> needed;  // the distributions that come while runs are sure to survive
   const auto add_to_key = [&](const StationarySegment& segment, bool is_new, std::int64_t steps) {
     if (is_new) law = Increment::of(q.detector, segment, q.is_opposite);
     if (!law || cache_key.size() > max_key_size) return std::optional<Stride>();
+    if (is_new && log_survivors > min_log_survival) needed.push_back(*law);
     cache_key.insert(cache_key.end(),
                      {double(segment.first), double(steps), law->mean, law->deviation, law->scale,
                       law->edge, law->freedom, law->noncentrality});
@@ -184,7 +202,10 @@ Preview preview_increments(InnovationLaws& innovation_laws, const RunLengthQuery
     if (segment.end > q.onset) log_survivors += double(steps) * std::log(law->below(0));
     return std::optional(Stride{steps, {0, 1}});
   };
-  if (build_by_segment(innovation_laws, q, add_to_key)) return preview;
+  if (build_by_segment(innovation_laws, q, add_to_key)) {
+    preview.is_unsolvable = preview.edge && is_too_much_work(q, *preview.edge, needed);
+    return preview;
+  }
   return {cache_key.size() <= max_key_size && log_survivors > min_log_survival, {}};
 }
 

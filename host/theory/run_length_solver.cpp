@@ -280,16 +280,18 @@ void RunLengthSolver::fill_radially(Eigen::Index from, const Increment& incremen
   }
 }
 
-double RunLengthSolver::set_increment(const Increment& increment) {
+void RunLengthSolver::set_increment(const Increment& increment) {
   transition_.setZero(points_.size(), points_.size());
-  const bool is_radial = increment.scale == 0 && increment.freedom > 0;
   for (Eigen::Index from = 0; from < points_.size(); ++from)
-    is_radial ? fill_radially(from, increment) : fill(from, increment);
-  // The result is the cost of this call in multiplications. The factors are rough costs of one
-  // value of a noncentral chi-square density, a central one and a normal one.
-  return step_work() * (increment.noncentrality > 0 || is_radial ? 1000
-                        : increment.scale > 0                    ? 200
-                                                                 : 30);
+    increment.is_radial() ? fill_radially(from, increment) : fill(from, increment);
+}
+
+// The factors are rough costs of one value of a noncentral chi-square density, a central one and a
+// normal one.
+double RunLengthSolver::increment_work(const Increment& increment) const {
+  return step_work() * (increment.noncentrality > 0 || increment.is_radial() ? 1000
+                        : increment.scale > 0                                ? 200
+                                                                             : 30);
 }
 
 AlarmProbability RunLengthSolver::step() {

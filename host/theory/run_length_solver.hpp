@@ -28,6 +28,8 @@ struct Increment {
   static std::optional<Increment> of(const Detector& detector, const StationarySegment& segment,
                                      bool is_opposite);
 
+  // Returns whether the increment is a vector.
+  [[nodiscard]] bool is_radial() const { return scale == 0 && freedom > 0; }
   // Return the probabilities below and above x, for the two scalar forms.
   [[nodiscard]] double below(double x) const;
   [[nodiscard]] double above(double x) const;
@@ -57,12 +59,16 @@ class RunLengthSolver {
   static std::optional<RunLengthSolver> create(const Detector& detector, double level,
                                                const Grid& grid);
 
-  // Sets the increment's distribution for the next steps. Returns the cost, in multiplications.
-  double set_increment(const Increment& increment);
+  // Sets the increment's distribution for the next steps.
+  void set_increment(const Increment& increment);
+  // Returns the cost of that call, in multiplications.
+  [[nodiscard]] double increment_work(const Increment& increment) const;
   // Advances by one step, and returns a survivor's probability of an alarm at that step.
   AlarmProbability step();
   // Returns the cost of one step, in multiplications.
-  [[nodiscard]] double step_work() const { return static_cast<double>(transition_.size()) + 1000; }
+  [[nodiscard]] double step_work() const {
+    return static_cast<double>(points_.size() * points_.size()) + 1000;
+  }
   // Returns whether further steps with this increment would have the same probability of an alarm.
   [[nodiscard]] bool is_settled() const { return is_settled_; }
 

@@ -1,9 +1,10 @@
-// The scenarios and detectors of a campaign, and the points of a sweep, ask theory for many of the
+// The scenarios and detectors of a campaign, and the points of a sweep, ask for many of the
 // same values. A Memo keeps a function's recent results, so that each is computed once.
 #pragma once
 
 #include <string>
 #include <unordered_map>
+#include <vector>
 
 #include "host/math/linalg.hpp"
 
@@ -26,6 +27,10 @@ class MemoKey {
     add_part(static_cast<double>(A.cols()));
     add_numbers(A.data(), A.size());
   }
+  void add_part(const std::vector<int>& indices) {
+    add_part(static_cast<double>(indices.size()));
+    for (const int index : indices) add_part(index);
+  }
   void add_numbers(const double* numbers, Eigen::Index count) {
     bytes_.append(reinterpret_cast<const char*>(numbers), count * sizeof(double));
   }
@@ -33,7 +38,8 @@ class MemoKey {
   std::string bytes_;
 };
 
-// The results of one function, for one thread. It forgets them all when their keys exceed 1 MB.
+// The results of one function, for one thread. It forgets them all when their keys exceed 4
+// MB, which is enough for the covariances of 15 states over 300 steps.
 template <class Value>
 class Memo {
  public:
@@ -47,7 +53,7 @@ class Memo {
   }
 
  private:
-  static constexpr std::size_t max_key_bytes = std::size_t{1} << 20;
+  static constexpr std::size_t max_key_bytes = std::size_t{4} << 20;
 
   std::unordered_map<std::string, Value> values_;
   std::size_t key_bytes_ = 0;
