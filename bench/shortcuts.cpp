@@ -103,6 +103,31 @@ std::string sized(const char* sizes) {
 }
 PAIR(64_sizes_over_one, sized("{ from = 0.1, to = 6.4, count = 64 }"), sized("3.2"));
 
+// Returns the `ins` workload's model with a plain Kalman filter, and a bias on its first channel.
+std::string navigating_with_bias(const char* sizes) {
+  return model_of("ins") + fmt::format(R"(
+    [[fault]]
+    type = "anomaly"
+    channels = [1]
+    onset = 101
+    mean = "size"
+    [[detector]]
+    type = "chi2"
+    threshold = 32
+    [run]
+    runs = 1e5
+    horizon = 200
+    scenarios = ["anomaly"]
+    metrics = ["miss", "hazard"]
+    alert = {{ state = 1, limit = 3 }}
+    [parameters]
+    size = {}
+  )",
+                                       sizes);
+}
+PAIR(64_sizes_over_one_ins, navigating_with_bias("{ from = 0.1, to = 6.4, count = 64 }"),
+     navigating_with_bias("3.2"));
+
 // Returns a gated filter with this many faults, each of which begins at 90% of the horizon.
 std::string late_faults(int count) {
   std::string text = model_of("kalman") + R"(

@@ -165,6 +165,16 @@ struct SubsetLevel {
   int earlier_moves = 0;  // the moves of this level that earlier launches have made and counted
 };
 
+// Memory in which a CPU keeps the part of a filter's innovation and error that the noise causes
+// (filters/superposed.hpp), for cells that differ only in their faults.
+struct KeptInnovations {
+  void* values = nullptr;  // [pack][step][innovation, then error][lane]
+  // [pack][step], not 0 once the step's values are there. The flags are not bytes, because the
+  // compiler would then have to read all constants again after it has set one.
+  short* is_computed = nullptr;
+  int first_step = 0, steps = 0;  // the steps that are kept
+};
+
 // Memory in which a CPU keeps the normals of purpose::noise, so that several cells can simulate the
 // same runs and draw them only once. The launch's runs must lie in their original order.
 struct KeptNoise {
@@ -172,6 +182,7 @@ struct KeptNoise {
   unsigned char* is_drawn = nullptr;  // [pack][octet], not 0 once the octet's normals are there
   int first_octet = 0, octets = 0;    // the octets that are kept
   int width = 0;                      // the number of normals of a step
+  KeptInnovations innovations = {};
 };
 
 // The number of threads in a GPU's thread block.

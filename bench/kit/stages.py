@@ -99,7 +99,7 @@ class Stages:
         """
         names = ["kalman/cuda/single", "limit/cuda/polynomials", "limit/cuda/hardware_functions"]
         names += [f"draws/cuda/{way}" for way in ("klarm", "polynomials", "hardware_functions")]
-        others = ("robust", "imm", "ins", "flexible-structure")
+        others = ("robust", "imm", "ins", "ekf", "ukf", "flexible-structure")
         names += [f"{workload}/cuda/single" for workload in others]
         names += [f"{workload}/cuda/double" for workload in ("kalman", *others)]
         return [self._benchmark(name, deadline) for name in names]

@@ -110,10 +110,16 @@ void describe_shared_gains(const DescriptionBuilder& d, int index, Part& part) {
   }
   part.kernel = "SharedGains";
   part.headers = {"kernels/filters/shared_gains.hpp"};
+  if (d.cell.structure->superposes_events || d.cell.structure->draws_innovations)
+    part.params.integer("first_event_step", first_event_step(d.cell.scenario()));
+  if (d.cell.structure->superposes_events) {
+    part.kernel = "Superposed";
+    part.headers = {"kernels/filters/superposed.hpp"};
+    part.params.list("response", {});  // GeneratedKernel::data fills it.
+  }
   if (d.cell.structure->draws_innovations) {
     part.kernel = "DrawnInnovations";
     part.headers = {"kernels/filters/drawn_innovations.hpp"};
-    part.params.integer("first_event_step", first_event_step(d.cell.scenario()));
     add("S_root", [](S s) -> Matrix {
       return innovation_whitener(s).triangularView<Eigen::Lower>().solve(identity(s.S.rows()));
     });

@@ -5,6 +5,7 @@
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
+#include "host/plan/event_response.hpp"
 #include "host/support/digest.hpp"
 #include "host/support/error.hpp"
 
@@ -177,6 +178,13 @@ KernelData GeneratedKernel::data(const Cell& cell, Precision precision) const {
   data.launch.matrix_words = description.memory.staged.matrix_words;
   data.launch.state_word = description.memory.state_word;
   data.fault_free_digest = fault_free_digest(description, layout, precision, data);
+  // The response to the events comes after the digest, because it differs between scenarios only
+  // once a fault has begun.
+  for (std::size_t i = 0; i < structs_.size(); ++i) {
+    if (structs_[i].part.role != Role::filter) continue;
+    if (const std::optional<int> offset = structs_[i].params.offset_of("response", precision))
+      append_list(event_response(cell), precision, layout.offsets[i].params + *offset, data.params);
+  }
   return data;
 }
 

@@ -32,8 +32,10 @@ void put_scalar(double value, Precision precision, std::size_t at, Bytes& out) {
   precision == Precision::float32 ? put(static_cast<float>(value), at, out) : put(value, at, out);
 }
 
-// Appends a list's values to `out`, and writes their offset and number at `at`. Values are clamped
-// to the finite range, because an infinite threshold would tell the kernel that a run is over.
+}  // namespace
+
+// Values are clamped to the finite range, because an infinite threshold would tell the kernel that
+// a run is over.
 void append_list(const Matrix& values, Precision precision, std::size_t at, Bytes& out) {
   const std::size_t start = out.size(), width = bytes_of(precision);
   put(static_cast<int>(start), at, out);
@@ -45,8 +47,6 @@ void append_list(const Matrix& values, Precision precision, std::size_t at, Byte
     put_scalar(std::clamp(values(i), -largest, largest), precision, start + width * i, out);
   }
 }
-
-}  // namespace
 
 // Merges one cell's field into this member. A matrix entry stays compiled in as 0 or 1 only if it
 // has that value in every cell and at every step.

@@ -14,6 +14,9 @@ namespace klarm {
 
 using Bytes = std::vector<char>;
 
+// Appends a list's values to `out`, and writes their offset and number at the offset `at`.
+void append_list(const Matrix& values, Precision precision, std::size_t at, Bytes& out);
+
 class Layout {
  public:
   // Widens the layout so that it can hold these fields too. All merged fields must have the same

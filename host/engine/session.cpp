@@ -103,6 +103,10 @@ RunInfo Session::info() const {
   }
   if (plan().structure().draws_innovations)
     notes.emplace_back("The innovations are drawn directly, because no result needs the state.");
+  if (plan().structure().superposes_events && cost.backend != "reference" &&
+      (cost.backend == "cpu" || gpu_path(plan()).path != KernelPath::staged))
+    notes.emplace_back(
+        "The filter's response to each fault is computed once, and added to every run.");
   if (cost.backend == "cpu" && plan().cells() > 1 && !first.has_priors())
     notes.emplace_back(
         "Noise and fault-free steps that scenarios have in common are simulated once.");

@@ -38,17 +38,21 @@ bool reads_only_innovations(const Detector& detector) {
 
 }  // namespace
 
+bool has_only_linear_innovations(const Point& point) {
+  if (point.is_nonlinear() || point.controller || point.log || point.filters.size() != 1)
+    return false;
+  const Filter& filter = point.filters.front();
+  return filter.type->name == "kalman" && !filter.has_wide_prior &&
+         std::ranges::all_of(point.detectors, reads_only_innovations);
+}
+
 bool can_draw_innovations(const PointPlan& plan) {
   const Point& point = plan.point;
   const KernelTask job = point.run.job;
   if (!point.run.needs_only_innovations || (job != KernelTask::rows && job != KernelTask::series) ||
-      point.is_nonlinear() || point.controller || point.log || has_random_truth(point) ||
-      point.filters.size() != 1)
+      has_random_truth(point) || !has_only_linear_innovations(point))
     return false;
-  const Filter& filter = point.filters.front();
-  return filter.type->name == "kalman" && !filter.has_wide_prior &&
-         is_true_model(filter.model, point.truth) &&
-         std::ranges::all_of(point.detectors, reads_only_innovations) &&
+  return is_true_model(point.filters.front().model, point.truth) &&
          std::ranges::all_of(point.scenarios, [](const Scenario& scenario) {
            return std::ranges::all_of(scenario.events, is_additive);
          });

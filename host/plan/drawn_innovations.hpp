@@ -8,6 +8,11 @@
 
 namespace klarm {
 
+// Returns whether the point has one Kalman filter on a linear open loop, with simulated readings
+// and no wide prior, and whether all its detectors read nothing but that filter's innovations and
+// gains.
+bool has_only_linear_innovations(const Point& point);
+
 // Returns whether the method is exact at this point, provided that all runs share the filter's
 // gains.
 bool can_draw_innovations(const PointPlan& plan);

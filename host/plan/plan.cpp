@@ -8,6 +8,7 @@
 
 #include "host/campaign/attack_types.hpp"
 #include "host/plan/drawn_innovations.hpp"
+#include "host/plan/event_response.hpp"
 #include "host/plan/random_structure.hpp"
 #include "host/plan/separation_tables.hpp"
 #include "host/support/error.hpp"
@@ -299,21 +300,31 @@ Cell Cell::with(const std::function<void(Point&)>& change) const {
 Plan::Plan(Campaign campaign, Variant variant)
     : campaign_(std::move(campaign)), variant_(std::move(variant)) {
   std::size_t bytes = 0;
-  bool is_exact = true, is_cheaper = false;
+  bool is_exact = true, is_cheaper = false, can_superpose = true, stops_early = true;
   for (int index = 0; index < campaign_.points(); ++index) {
     auto plan = plan_point(index);
     cover_point(*plan, structure_);
     is_exact = is_exact && can_draw_innovations(*plan);
     is_cheaper = is_cheaper || (is_exact && saves_draws(*plan));
+    can_superpose = can_superpose && can_superpose_events(*plan);
+    stops_early = stops_early && plan->point.run.metrics.stops_early();
     runs_.push_back(plan->point.run);
     bytes += rough_bytes(*plan);
     if (index == 0 || bytes < point_cache_bytes) cached_points_.push_back(std::move(plan));
   }
-  if (is_exact && is_cheaper && structure_.shares_gains.front() && !structure_.carries_state) {
+  if (structure_.carries_state || !std::ranges::all_of(structure_.shares_gains, std::identity()))
+    return;
+  if (is_exact && is_cheaper) {
     structure_.draws_innovations = true;
     structure_.rank = 0;
     structure_.needs_draw.assign(structure_.needs_draw.size(), true);
   }
+  // A metric that averages the errors needs all their entries at every step, so it would gain
+  // little.
+  structure_.superposes_events = can_superpose && (stops_early || structure_.draws_innovations) &&
+                                 std::ranges::any_of(first_point().run.scenarios, [&](int s) {
+                                   return !first_point().scenarios[s].events.empty();
+                                 });
 }
 
 // Evaluates the point at this index, and computes its filters' covariances and the square roots of

@@ -53,6 +53,9 @@ struct Structure {
   // If this is set, the true system has no noise, and the filter draws its fault-free innovations
   // directly (drawn_innovations.hpp).
   bool draws_innovations = false;
+  // If this is set, the kernel leaves the events out of the true system, and adds the filter's
+  // response to them from a table (event_response.hpp). The staged path of a GPU ignores it.
+  bool superposes_events = false;
   // By channel, whether an anomaly's extra variance needs a draw of its own. Scaling up the
   // channel's noise is enough unless that noise has heavy tails or is correlated with another
   // channel's.

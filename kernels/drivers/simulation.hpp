@@ -105,22 +105,28 @@ struct SimulationDriver<Run, TruthParams, EventList, TypeList<Filter...>, Detect
 
     template <class F>
     KLARM_INLINE void record(const Context& c, const typename F::State& filter, Real nis) {
+      const auto error = [&]() KLARM_LAMBDA {
+        if constexpr (requires { F::error(c, filter); }) {
+          return F::error(c, filter);
+        } else {
+          return F::error(filter);
+        }
+      };
       if constexpr (Run::has_series) record_series<Run, F>(c, filter, nis);
       if constexpr (Run::limits_state) {
         AccuracyOf<F>::check_alert_limit(c, Feedback::deviation(c, s.truth.x));
       } else {
-        AccuracyOf<F>::check_alert_limit(c, F::error(filter));
+        AccuracyOf<F>::check_alert_limit(c, error());
       }
       if constexpr (Run::samples_outcome) {
         if (c.params<typename F::Params>().is_sampled != 0)
-          OutcomeScore<Run>::follow_error(c, Feedback::deviation(c, s.truth.x), F::error(filter),
-                                          nis);
+          OutcomeScore<Run>::follow_error(c, Feedback::deviation(c, s.truth.x), error(), nis);
       }
       if constexpr (Run::isolates_breakdowns)
-        TrackLoss<typename F::Params>::step(c, F::error(filter), nis, c.k > run.burn_in);
-      if (c.k == run.horizon) AccuracyOf<F>::record_final_errors(c, F::error(filter));
+        TrackLoss<typename F::Params>::step(c, error(), nis, c.k > run.burn_in);
+      if (c.k == run.horizon) AccuracyOf<F>::record_final_errors(c, error());
       if (c.k > run.burn_in) {
-        AccuracyOf<F>::step(c, of<F>(s.sums), F::error(filter), nis,
+        AccuracyOf<F>::step(c, of<F>(s.sums), error(), nis,
                             [&](auto...) KLARM_LAMBDA { return F::nees(c, filter); });
       }
     }

@@ -8,10 +8,11 @@
 //   nu = L z + (the response to the faults and disturbances).
 //
 // The true system then has no noise of its own, and the filter's error e is only that response. It
-// is 0, and needs no work, until the first event can begin.
+// is 0, and needs no work, until the first event can begin. If the response is the same in all
+// runs, it comes from a table (superposed.hpp).
 #pragma once
 
-#include "kernels/filters/shared_gains.hpp"
+#include "kernels/filters/superposed.hpp"
 
 namespace klarm::kernel {
 
@@ -20,7 +21,7 @@ template <class ParamsType>
 struct DrawnInnovations : SharedGains<ParamsType> {
   using Params = ParamsType;
   using State = typename SharedGains<Params>::State;
-  static constexpr int n = Params::n, m = Params::m;
+  static constexpr int m = Params::m;
 
   template <class Sample, class OnInnovation>
   KLARM_INLINE static void step(const Context& c, State& s, const Sample& sample,
@@ -29,14 +30,16 @@ struct DrawnInnovations : SharedGains<ParamsType> {
     Vector<m> whitened_nu = sample.read.rows_of(sample.white);
     Vector<m> nu = times(gains.S_root, whitened_nu);
     if (c.k >= c.params<Params>().first_event_step) {
-      const Vector<m> response = step_with_gains<Params>(c, gains, 0, s.e, sample).nu;
+      auto response = zeros<Dense<m, 1>>();
+      if constexpr (Sample::Truth::superposes_events) {
+        add_event_response<Params, 0>(c, response);
+      } else {
+        response = step_with_gains<Params>(c, gains, 0, s.e, sample).nu;
+      }
       add(nu, response);
       add_product(whitened_nu, gains.S_whitener, response);
     }
-    const Real nis = dot(whitened_nu, whitened_nu);
-    UpdateResult<Params> outcome{nis, Scalar(-0.5) * (real(gains.log_det) + nis), {}, {}, {}};
-    if constexpr (Params::keeps_gains) outcome.K = as<Dense<n, m>>(gains.K);
-    on_innovation(SharedInnovation<Params>{nu, nis, sample.read}, outcome);
+    pass_on_innovation<Params>(gains, nu, dot(whitened_nu, whitened_nu), sample, on_innovation);
   }
 };
 

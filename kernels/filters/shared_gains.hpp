@@ -40,6 +40,15 @@ KLARM_INLINE GainStep<Params::m> step_with_gains(const Context& c, const Gains& 
   return {nu, nis, Scalar(-0.5) * (other_terms + nis)};
 }
 
+// Hands an innovation and its NIS to the detectors, for a model with no continuous-time sensor.
+template <class Params, class Gains, class Sample, class OnInnovation>
+KLARM_INLINE void pass_on_innovation(const Gains& gains, const Vector<Params::m>& nu, Real nis,
+                                     const Sample& sample, const OnInnovation& on_innovation) {
+  UpdateResult<Params> outcome{nis, Scalar(-0.5) * (real(gains.log_det) + nis), {}, {}, {}};
+  if constexpr (Params::keeps_gains) outcome.K = as<Dense<Params::n, Params::m>>(gains.K);
+  on_innovation(SharedInnovation<Params>{nu, nis, sample.read}, outcome);
+}
+
 // The filter with shared gains. kalman.hpp describes the interface that every filter has.
 template <class ParamsType>
 struct SharedGains {

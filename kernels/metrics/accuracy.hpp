@@ -93,7 +93,8 @@ struct Accuracy {
       const Real square = squared_norm_over<typename Params::AlertStates>(e);
       // The comparison is negated so that a NaN also exceeds the limit.
       const Mask exceeds_limit = !(square <= p.alert_square);
-      if (c.k >= p.alert_start && any(exceeds_limit))
+      // In a SIMD vector, a branch on the errors would often be mispredicted.
+      if (c.k >= p.alert_start && (lanes > 1 || any(exceeds_limit)))
         record_first_step(c, p.filter_word + word::of<Record::exceeded>, exceeds_limit, c.k);
     }
   }

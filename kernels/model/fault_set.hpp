@@ -116,6 +116,8 @@ struct FaultSet<Params, TypeList<Event...>> {
                                                : effects.faulty),
      ...);
     if (is_counted) s.faulty_steps = select(effects.faulty, s.faulty_steps + 1, s.faulty_steps);
+    // The filter then adds its response to the events (filters/superposed.hpp).
+    if constexpr (Params::superposes_events) return effects;
     (Event::on_input(c, of<Event>(s.event_states), input<Event>(c, s, active, truth), effects),
      ...);
     (Event::on_state(c, of<Event>(s.event_states), input<Event>(c, s, active, truth), effects),
@@ -131,6 +133,7 @@ struct FaultSet<Params, TypeList<Event...>> {
                                              [[maybe_unused]] Activities& active,
                                              [[maybe_unused]] const Signals& truth,
                                              [[maybe_unused]] Effects& effects) {
+    if constexpr (Params::superposes_events) return;
     // The list has all disturbances before the faults.
     (on_reading<Event, false>(c, s, active, truth, effects), ...);
     if constexpr (Params::repeats_readings) {

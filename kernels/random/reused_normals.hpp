@@ -16,6 +16,12 @@ using ReusedNormals = Normals<Width>;
 
 #else
 
+// Returns the index of a pack, the runs in one SIMD vector, while the launch's runs lie in their
+// original order.
+KLARM_INLINE U32 pack_in_launch(const Philox& bits) {
+  return (U32(lane(bits.run, 0)) - U32(bits.launch.first_run)) / lanes;
+}
+
 // This has the interface of Normals<Width>.
 template <int Width>
 struct ReusedNormals {
@@ -29,8 +35,7 @@ struct ReusedNormals {
     Real* place = nullptr;
     if (kept.normals != nullptr && kept.width == Width &&
         U32(octet - kept.first_octet) < U32(kept.octets)) {
-      const U32 pack = (U32(lane(bits.run, 0)) - U32(bits.launch.first_run)) / lanes;
-      const U64 index = U64(pack) * kept.octets + (octet - kept.first_octet);
+      const U64 index = U64(pack_in_launch(bits)) * kept.octets + (octet - kept.first_octet);
       current = place = static_cast<Real*>(kept.normals) + index * count;
       if (kept.is_drawn[index] != 0) return;
       kept.is_drawn[index] = 1;

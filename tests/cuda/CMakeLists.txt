@@ -32,7 +32,7 @@ label_tests(klarm-emulated-tests slow
   "Device[.]PassesTheDoctor$"
   "Device[.]TakesALargeDenseModel$"
   "Device[.]TakesTheMostChannels$"
-  "DeviceCampaign[.]AgreesInSharedLaunches/(calibrated|continuous|custom|detectors|forms|gaps|modes|nonlinear_.*|options|particles|rare|separation_gaps|varying)$"
+  "DeviceCampaign[.]AgreesInSharedLaunches/(calibrated|continuous|custom|detectors|drawn_innovations|forms|gaps|modes|nonlinear_.*|options|particles|rare|separation_gaps|varying)$"
   "DeviceCampaign[.]AgreesWithTheReference.*/(modes|nonlinear_modes|nonlinear_rover|separation_gaps)$"
   "Device[.]AgreesOnTheRegistrysNonlinearExamples$"
   "DeviceExamples[.]"

@@ -1,8 +1,9 @@
-// Tests that the engine's shortcuts leave its results unchanged: run by run where cells share work,
-// and in distribution where innovations are drawn directly.
+// Tests that the engine's shortcuts leave its results unchanged: run by run where cells share work
+// or a response is superposed, and in distribution where innovations are drawn directly.
 #include "host/backend/cpu/cpu.hpp"
 #include "host/backend/shared_work.hpp"
 #include "host/engine/verify_shortcuts.hpp"
+#include "host/plan/event_response.hpp"
 #include "tests/support/support.hpp"
 
 namespace klarm::test {
@@ -59,8 +60,7 @@ TEST(SharedWork, CoversTheStepsBeforeAFaultThatHasNoMemory) {
   EXPECT_NE(digest_of(nominal.with([](Point& p) { p.run.seed = 2; })), digest_of(nominal));
 }
 
-TEST(SharedWork, GivesEachCellTheTallyThatItHasAlone) {
-  const Plan plan(campaign(late_faults));
+void expect_same_tallies_together_and_alone(const Plan& plan) {
   const Toolchain toolchain = cpu().toolchain;
   const CpuBackend backend(std::make_shared<GeneratedKernel>(plan), Precision::float32, toolchain,
                            KernelCache(toolchain.cache));
@@ -72,9 +72,13 @@ TEST(SharedWork, GivesEachCellTheTallyThatItHasAlone) {
   const std::vector<Tally> together = backend.tally(batch, monitor);
   EXPECT_NEAR(monitor.runs(), 1003 * plan.cells(), 1e-6);
   for (int cell = 0; cell < plan.cells(); ++cell) {
-    EXPECT_GT(together[cell].operating_points[1][Metric::hazard].events(), 0U) << cell;
+    EXPECT_GT(together[cell].operating_points.back()[Metric::hazard].events(), 0U) << cell;
     EXPECT_TRUE(together[cell] == simulators[cell]->tally(4096, 1003, monitor)) << cell;
   }
+}
+
+TEST(SharedWork, GivesEachCellTheTallyThatItHasAlone) {
+  expect_same_tallies_together_and_alone(Plan(campaign(late_faults)));
 }
 
 // A number of runs that is no multiple of a block gives each cell two ranges of runs.
@@ -154,7 +158,7 @@ TEST(DrawnInnovations, GiveTheFalseAlarmsAndMissesOfTheClosedForm) {
 
 TEST(DrawnInnovations, AgreeWithTheReferenceAndWithTheFullSimulation) {
   const Verification verification =
-      verify(campaign_file("tests/data/shortcuts/drawn-innovations.toml"), cpu(), false);
+      verify(campaign_file("tests/data/campaigns/drawn-innovations.toml"), cpu(), false);
   EXPECT_TRUE(agrees(verification));
   EXPECT_THAT(verification.shortcuts, testing::ElementsAre(testing::HasSubstr("bit for bit"),
                                                            testing::HasSubstr("full simulation")));
@@ -179,6 +183,80 @@ TEST(DrawnInnovations, TheComparisonOfDistributionsNoticesAFault) {
 TEST(DrawnInnovations, LeaveATraceWithItsNoise) {
   EXPECT_EQ(trace_of(only_alarms()).at("truth.1"),
             trace_of(only_alarms("", "['rmse']")).at("truth.1"));
+}
+
+bool superposes_events(const std::string& text) {
+  return Plan(campaign(text)).structure().superposes_events;
+}
+
+TEST(Superposition, IsUsedOnlyWhereTheResponseIsTheSameInAllRuns) {
+  const std::string alert = "alert = { state = 1, limit = 2 }\n";
+  EXPECT_TRUE(superposes_events(only_alarms()));
+  EXPECT_TRUE(superposes_events(only_alarms(alert + "[truth]\nR = 2", "['hazard']")));
+  EXPECT_FALSE(superposes_events(only_alarms("", "['miss', 'rmse']")));
+  EXPECT_FALSE(Plan(campaign(only_alarms()), {.horizon = 20'000}).structure().superposes_events);
+  for (const char* more :
+       {"[truth]\nF = '[1 1; 0 0.9]'", "[[filter]]\ntype = 'gated'\nmax_nis = 9",
+        "[[filter]]\ntype = 'kalman'\nform = 'bierman'", "[[fault]]\ntype = 'stuck'",
+        "[[fault]]\ntype = 'jump'\ncovariance = 1",
+        "[[disturbance]]\ntype = 'anomaly'\nvariance = 1",
+        "[[disturbance]]\ntype = 'anomaly'\nmean = 1\nprobability = 0.5",
+        "[[fault]]\ntype = 'input'\nmean = [0, 1]\nonset = { uniform = [2, 9] }",
+        "[random]\nb = { normal = [0, 1] }\n[[disturbance]]\ntype = 'anomaly'\nmean = 'b'",
+        "[[detector]]\ntype = 'signal'\nmean = 1\nthreshold = 3"})
+    EXPECT_FALSE(superposes_events(only_alarms(alert + more, "['hazard']"))) << more;
+}
+
+// The filter of this random walk is in its steady state from the start, with a gain of 1/2.
+TEST(Superposition, TheResponseHasItsClosedForm) {
+  const Plan plan(campaign(R"(
+    model = { F = 1, Q = 1, H = 1, R = 2, P0 = 1 }
+    fault = [{ type = "anomaly", mean = 8, onset = 3, duration = 2 },
+             { type = "input", mean = 8, onset = 4 }]
+    detector = [{ type = "chi2", threshold = 9 }]
+    run = { horizon = 6, metrics = ["miss"] }
+  )"));
+  EXPECT_EQ(event_response(plan.cell(0, 0)).cols(), 0);
+  EXPECT_TRUE(event_response(plan.cell(0, 1)).isApprox(Matrix{{8, 4, -6, -3}, {-4, -6, -3, -1.5}}));
+  EXPECT_TRUE(event_response(plan.cell(0, 2)).isApprox(Matrix{{8, 12, 14}, {4, 6, 7}}));
+}
+
+TEST(Superposition, AgreesWithTheReferenceWithAndWithoutDrawnInnovations) {
+  const std::filesystem::path path = "tests/data/campaigns/superposed.toml";
+  EXPECT_THAT(run(campaign_file(path), cpu()).run.notes,
+              testing::Contains(testing::HasSubstr("response to each fault")));
+  EXPECT_TRUE(agrees(verify(campaign_file(path), cpu(), false)));
+
+  const Campaign drawn = campaign(only_alarms(), {"400", {}, {}});
+  ASSERT_TRUE(Plan(drawn).structure().draws_innovations &&
+              Plan(drawn).structure().superposes_events);
+  EXPECT_TRUE(agrees(verify(drawn, cpu(), false)));
+}
+
+// The cells read each other's innovations for a time. They step the filter again beyond the steps
+// that fit in memory, and once most of their runs have ended.
+TEST(Superposition, GivesEachCellTheTallyThatItHasAlone) {
+  const Plan plan(campaign(tracker + R"(
+    [parameters]
+    size = [0.5, 5, 6]
+    [[fault]]
+    type = "anomaly"
+    mean = "size"
+    onset = 10
+    [[fault]]
+    type = "input"
+    mean = [0, "size / 100"]
+    onset = 203
+    [[detector]]
+    type = "chi2"
+    threshold = 15
+    [run]
+    horizon = 4000
+    metrics = ["false_alarm", "miss", "delay", "hazard"]
+    alert = { state = 1, limit = 2 }
+  )"));
+  ASSERT_TRUE(plan.structure().superposes_events);
+  expect_same_tallies_together_and_alone(plan);
 }
 
 }  // namespace

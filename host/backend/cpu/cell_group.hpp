@@ -4,7 +4,8 @@
 //
 // Two kinds of work are shared. Cells that differ only in their faults are the same until a fault
 // begins, so one of them takes those steps, and the others copy its runs. And all cells have the
-// same noise, so the first that reaches a step keeps its normals for the others.
+// same noise, so the first that reaches a step keeps its normals for the others. If the response to
+// the faults is superposed, it also keeps the filter's innovation and error without that response.
 #pragma once
 
 #include <cstring>
@@ -54,6 +55,9 @@ class CellGroup {
   }
 
  private:
+  // The kept normals take at most this much memory, and so do the kept innovations.
+  static constexpr std::size_t max_kept_bytes = std::size_t{4} << 20;
+
   struct Member {
     const CpuSimulator<Scalar>* simulator;
     Outcomes* outcomes;
@@ -72,15 +76,18 @@ class CellGroup {
            std::ranges::count(cell.structure->shares_gains, false) == 0;
   }
 
+  static int latest_horizon(std::span<const Member> members) {
+    int horizon = 0;
+    for (const Member& member : members)
+      horizon = std::max(horizon, member.simulator->cell().run().horizon);
+    return horizon;
+  }
+
   // Returns room for the noise of `count` runs. It begins at the first step that two cells may both
-  // take, and holds as many of the later ones as fit in 4 MiB.
+  // take, and holds as many of the later ones as fit.
   [[nodiscard]] kernel::KeptNoise empty_noise(int count) const {
-    constexpr std::size_t max_bytes = std::size_t{4} << 20;
     const CpuSimulator<Scalar>& first = *members_.front().simulator;
     const bool are_alike = members_.front().digest() == members_.back().digest();
-    int horizon = 0;
-    for (const Member& member : members_)
-      horizon = std::max(horizon, member.simulator->cell().run().horizon);
 
     kernel::KeptNoise noise;
     noise.width = first.cell().structure->rank + first.cell().point().m();
@@ -88,9 +95,9 @@ class CellGroup {
     const std::size_t packs = (count + first.lanes() - 1) / first.lanes();
     const std::size_t octet_bytes =
         sizeof(Scalar) * first.lanes() * kernel::octet_steps * noise.width;
-    noise.octets = static_cast<int>(
-        std::min<std::size_t>((horizon - 1) / kernel::octet_steps + 1 - noise.first_octet,
-                              max_bytes / (packs * octet_bytes)));
+    noise.octets = static_cast<int>(std::min<std::size_t>(
+        (latest_horizon(members_) - 1) / kernel::octet_steps + 1 - noise.first_octet,
+        max_kept_bytes / (packs * octet_bytes)));
     thread_local std::vector<CacheLine> normals;
     thread_local std::vector<unsigned char> is_drawn;
     is_drawn.assign(packs * noise.octets, 0);
@@ -99,13 +106,36 @@ class CellGroup {
     return noise;
   }
 
+  // Returns room for the innovations and errors of `count` runs of cells that differ only in their
+  // faults, from the first onset on. The room is empty if the cells' kernel does not keep them.
+  static kernel::KeptInnovations empty_innovations(std::span<const Member> alike, int count) {
+    const CpuSimulator<Scalar>& first = *alike.front().simulator;
+    const Cell& cell = first.cell();
+    if (alike.size() < 2 || !cell.structure->superposes_events || cell.structure->draws_innovations)
+      return {};
+    const std::size_t packs = (count + first.lanes() - 1) / first.lanes();
+    const std::size_t step_bytes =
+        sizeof(Scalar) * first.lanes() * (cell.point().m() + cell.point().n());
+    const int steps_before = alike.front().fault_free_steps;
+    const std::size_t steps = std::min<std::size_t>(latest_horizon(alike) - steps_before,
+                                                    max_kept_bytes / (packs * step_bytes));
+    thread_local std::vector<CacheLine> values;
+    thread_local std::vector<short> is_computed;
+    is_computed.assign(packs * steps, 0);
+    return {at_least(values, packs * steps * step_bytes), is_computed.data(), steps_before + 1,
+            static_cast<int>(steps)};
+  }
+
   // Simulates `count` runs of cells that differ only in their faults, in the order of their onsets.
   // The last cell has the latest onset, so it takes the fault-free steps for all.
   void simulate_alike(std::span<const Member> alike, std::uint64_t first, int count,
-                      const kernel::KeptNoise& noise) {
+                      kernel::KeptNoise noise) {
+    if (noise.normals != nullptr) noise.innovations = empty_innovations(alike, count);
     thread_local std::vector<CacheLine> common_memory, own_memory;
-    // A step with kept noise takes about a third of the time of one that draws its own.
-    const double min_busy_share = members_.size() > 2 ? 1.0 / 3 : 0.5;
+    // A step with kept noise takes about a third of the time of one that draws its own, and a step
+    // with kept innovations about a fifth.
+    const double step_cost = noise.innovations.steps > 0 ? 1.0 / 5 : 1.0 / 3;
+    const double min_busy_share = members_.size() > 2 ? step_cost : 0.5;
     const CpuSimulator<Scalar>& last = *alike.back().simulator;
     kernel::Launch common = last.launch_of(first, count, common_memory);
     common.kept_noise = noise;
