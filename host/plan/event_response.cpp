@@ -59,7 +59,9 @@ Matrix event_response(const Cell& cell) {
     }
     innovation = (innovation + model.H.lazyProduct(error)).cwiseProduct(point.due_channels.at(k));
     error -= cell.plan->covariances.front().at(k).K.lazyProduct(innovation);
-    previous_error = error;
+    // The error of an unstable state that no channel reads must not overflow, because the zeros of
+    // F and H would turn it into NaN in the other states.
+    previous_error = error.cwiseMax(-1e150).cwiseMin(1e150);
   }
   return response;
 }

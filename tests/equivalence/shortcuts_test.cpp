@@ -221,6 +221,18 @@ TEST(Superposition, TheResponseHasItsClosedForm) {
   EXPECT_TRUE(event_response(plan.cell(0, 2)).isApprox(Matrix{{8, 12, 14}, {4, 6, 7}}));
 }
 
+TEST(Superposition, AnUnreadStateThatOverflowsLeavesTheInnovationsAlone) {
+  const Plan plan(campaign(R"(
+    model = { F = "[1 0; 0 2]", Q = "[1 0; 0 0]", P0 = "[1 0; 0 0]", H = "[1 0]", R = 1 }
+    fault = [{ type = "input", mean = [0, 1], onset = 10 }]
+    detector = [{ type = "chi2", threshold = 30 }]
+    run = { horizon = 2000, metrics = ["miss"] }
+  )"));
+  const Matrix response = event_response(plan.cell(0, 1));
+  EXPECT_TRUE((response.topRows(2).array() == 0).all());
+  EXPECT_GT(response(2, 1990), 1e100);
+}
+
 TEST(Superposition, AgreesWithTheReferenceWithAndWithoutDrawnInnovations) {
   const std::filesystem::path path = "tests/data/campaigns/superposed.toml";
   EXPECT_THAT(run(campaign_file(path), cpu()).run.notes,

@@ -2,7 +2,7 @@
 // estimates the rate at a grid of levels, and each threshold is interpolated in that grid. A level
 // is a threshold on the scale on which the kernel compares the statistic. The subset levels are the
 // rising sequence of levels through which the simulation passes, and the grid subdivides them.
-// docs/methods/calibration.md describes the method.
+// docs/methods/rare.md describes the method.
 #include <fmt/format.h>
 
 #include "host/engine/calibration/goals.hpp"
