@@ -50,7 +50,7 @@ label_tests(klarm-tests slow
   "^Verify[.]TheDemosAndBenchmarksAgree$"
   "^Verify/RandomCampaign[.]Agrees/([6-9]|1[01])$"
   "^Verify[.]TheNonlinearExamplesAgreeInDoublePrecision$"
-  "^Verify/EveryCampaign[.].*/nonlinear_modes$"
+  "^Verify/EveryCampaign[.].*/nonlinear_(modes|rover)$"
   "^Verify[.]TheLargestModelAgrees$"
   "^Verify/RegistryExamples[.]AgreeInDoublePrecision/"
   "^Verify/RandomSubsetSimulation[.].*/[12]$"

@@ -52,6 +52,7 @@ void set_round_keys(std::uint64_t seed, kernel::Launch& launch) {
 GeneratedKernel::GeneratedKernel(const Plan& plan, KernelPath path)
     : path_(path),
       samples_subsets_(plan.first_point().run.job == KernelTask::subset_simulation),
+      has_one_cell_(plan.cells() == 1),
       unroll_budget_(unroll_budget(plan)) {
   const auto [driver, header] =
       path == KernelPath::staged
@@ -134,7 +135,7 @@ std::string GeneratedKernel::source(Precision precision, int vector_bytes) const
   return fmt::format(R"(#define KLARM_DOUBLE {}
 #define KLARM_VECTOR_BYTES {}
 #define KLARM_UNROLL_BUDGET {}
-{}{}#include "{}"
+{}{}{}#include "{}"
 {}
 namespace klarm::kernel {{
 
@@ -146,6 +147,7 @@ namespace klarm::kernel {{
 )",
                      int{precision == Precision::float64}, vector_bytes, unroll_budget_,
                      samples_subsets_ ? "#define KLARM_STORED_DRAWS\n" : "",
+                     has_one_cell_ ? "#define KLARM_ONE_CELL\n" : "",
                      path_ == KernelPath::multi_cell ? "#define KLARM_SHARED_LAUNCH\n" : "",
                      fmt::join(headers_, "\"\n#include \""), code_, declarations, driver_,
                      fmt::join(types[Role::event], ", "), fmt::join(types[Role::filter], ", "),

@@ -68,7 +68,7 @@ class GeneratedKernel {
                                               const KernelData& data) const;
 
   KernelPath path_;
-  bool samples_subsets_;
+  bool samples_subsets_, has_one_cell_;
   int unroll_budget_;
   std::string driver_, code_;
   std::set<std::string> headers_;

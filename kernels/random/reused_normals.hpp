@@ -8,19 +8,21 @@
 
 namespace klarm::kernel {
 
-#if defined(__CUDACC__) || defined(KLARM_STORED_DRAWS)
-
-// A GPU draws a normal faster than it could fetch one, and subset simulation has only one cell.
-template <int Width>
-using ReusedNormals = Normals<Width>;
-
-#else
-
 // Returns the index of a pack, the runs in one SIMD vector, while the launch's runs lie in their
 // original order.
 KLARM_INLINE U32 pack_in_launch(const Philox& bits) {
   return (U32(lane(bits.run, 0)) - U32(bits.launch.first_run)) / lanes;
 }
+
+#if defined(__CUDACC__) || defined(KLARM_STORED_DRAWS) || defined(KLARM_ONE_CELL)
+
+// A GPU draws a normal faster than it could fetch one. Subset simulation takes one cell at a time.
+// A campaign with only one cell has nothing to share, and is up to 10% faster without the code for
+// it.
+template <int Width>
+using ReusedNormals = Normals<Width>;
+
+#else
 
 // This has the interface of Normals<Width>.
 template <int Width>
@@ -33,7 +35,7 @@ struct ReusedNormals {
     const KeptNoise& kept = bits.launch.kept_noise;
     const int octet = octet_of(first_step);
     Real* place = nullptr;
-    if (kept.normals != nullptr && kept.width == Width &&
+    if (__builtin_expect(kept.normals != nullptr, 0) && kept.width == Width &&
         U32(octet - kept.first_octet) < U32(kept.octets)) {
       const U64 index = U64(pack_in_launch(bits)) * kept.octets + (octet - kept.first_octet);
       current = place = static_cast<Real*>(kept.normals) + index * count;

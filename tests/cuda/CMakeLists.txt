@@ -33,7 +33,7 @@ label_tests(klarm-emulated-tests slow
   "Device[.]TakesALargeDenseModel$"
   "Device[.]TakesTheMostChannels$"
   "DeviceCampaign[.]AgreesInSharedLaunches/(calibrated|continuous|custom|detectors|drawn_innovations|forms|gaps|modes|nonlinear_.*|options|particles|rare|separation_gaps|varying)$"
-  "DeviceCampaign[.]AgreesWithTheReference.*/(modes|nonlinear_modes|nonlinear_rover|separation_gaps)$"
+  "DeviceCampaign[.]AgreesWithTheReference.*/(drawn_innovations|modes|nonlinear_modes|nonlinear_rover|separation_gaps)$"
   "Device[.]AgreesOnTheRegistrysNonlinearExamples$"
   "DeviceExamples[.]"
   "DevicePrecision[.]AgreesThroughCublas/double$"
