@@ -203,7 +203,10 @@ Preview preview_increments(InnovationLaws& innovation_laws, const RunLengthQuery
     return std::optional(Stride{steps, {0, 1}});
   };
   if (build_by_segment(innovation_laws, q, add_to_key)) {
-    preview.is_unsolvable = preview.edge && is_too_much_work(q, *preview.edge, needed);
+    // Shiryaev's statistics can rise on a negative increment, so none of their runs is sure to
+    // survive.
+    preview.is_unsolvable = preview.edge && statistic_of(q.detector) == Statistic::cusum &&
+                            is_too_much_work(q, *preview.edge, needed);
     return preview;
   }
   return {cache_key.size() <= max_key_size && log_survivors > min_log_survival, {}};

@@ -68,6 +68,31 @@ TEST(ExactValues, CoverAVarianceCusumWhileTheGainConverges) {
   EXPECT_TRUE(matches(found, *found.exact));
 }
 
+// The first two innovations have variances above 3, so each likelihood ratio exceeds 0.7. The
+// statistic of Shiryaev and Roberts then passes ln(1.7 * 0.7) > 0.1 by step 2 in every run. The
+// many later distributions, which would be too much work for the solver, do not matter.
+TEST(ExactValues, CoverAShiryaevRuleThatAlarmsOnNegativeIncrements) {
+  const Results results = theoretical_results(R"(
+    [model]
+    F = "[1 1; 0 1]"
+    Q = "[1/300 1/200; 1/200 1/100]"
+    H = "[1 0]"
+    R = 1
+    P0 = 1
+    [[fault]]
+    type = "anomaly"
+    onset = 2
+    mean = 2
+    [[detector]]
+    type = "shiryaev_roberts"
+    excess = 3
+    threshold = 0.1
+    [run]
+    horizon = 200
+    metrics = ["delay_capped"])");
+  EXPECT_NEAR(row(results, "anomaly", "delay_capped").exact.value_or(0), 1, 1e-6);
+}
+
 TEST(ExactValues, FlagAnErrorInAKernel) {
   Options options = cpu();
   std::string& header = options.toolchain.headers.at("kernels/detectors/cusum.hpp");
