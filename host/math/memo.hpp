@@ -13,6 +13,9 @@ namespace klarm {
 // The arguments of a function, as bytes. It must hold every number on which the result depends.
 class MemoKey {
  public:
+  // Most keys are short, and this saves them from growing several times.
+  MemoKey() { bytes_.reserve(1000); }
+
   template <class... Parts>
   void add(const Parts&... parts) {
     (add_part(parts), ...);

@@ -4,6 +4,7 @@
 
 #include <fmt/format.h>
 
+#include "host/math/memo.hpp"
 #include "host/math/square_root.hpp"
 #include "host/support/error.hpp"
 
@@ -52,7 +53,12 @@ bool are_alike(const CovarianceStep& a, const CovarianceStep& b) {
 }  // namespace
 
 Matrix error_whitener(const CovarianceStep& step) {
-  return whitener(step.P, min_pivot).value_or(Matrix::Zero(step.P.rows(), step.P.rows()));
+  thread_local Memo<Matrix> whiteners;
+  MemoKey key;
+  key.add(step.P);
+  return whiteners.find_or_compute(key, [&]() -> Matrix {
+    return whitener(step.P, min_pivot).value_or(Matrix::Zero(step.P.rows(), step.P.rows()));
+  });
 }
 
 double log_determinant(const CovarianceStep& step) {

@@ -82,14 +82,15 @@ std::optional<FalseAlarms> by_subset_simulation(const CellTally& subset_simulati
 
 // A builder of the bounds in one scenario. It caches the bounds that several rows share. The
 // private functions that return a string give the reason why there is no bound, or an empty string.
-// `nominal` and `nominal_rows` are the nominal scenario's values from theory and its rows.
+// The constructor's arguments are those of add_bounds().
 class BoundMaker {
  public:
-  BoundMaker(const PointTallies& point_tallies, const CellTally& cell_tally, ExactValues& nominal,
-             const std::vector<Row>& nominal_rows)
+  BoundMaker(const PointTallies& point_tallies, const CellTally& cell_tally, ExactValues& exact,
+             ExactValues& nominal, const std::vector<Row>& nominal_rows)
       : point_tallies_(point_tallies),
         cell_tally_(cell_tally),
         point_(cell_tally.cell.point()),
+        exact_(exact),
         nominal_(nominal),
         nominal_rows_(nominal_rows) {}
 
@@ -101,7 +102,8 @@ class BoundMaker {
     } else if (row.metric == "beta") {
       const auto [entry, is_new] = betas_.try_emplace(operating_point.detector);
       if (is_new)
-        entry->second = beta_bounds(cell_tally_.cell, point_.detectors[operating_point.detector]);
+        entry->second = beta_bounds(cell_tally_.cell, point_.detectors[operating_point.detector],
+                                    nominal_, exact_);
       row.no_bound_because = entry->second.withheld_because;
       if (!entry->second.by_threshold.empty())
         set_bound(row, entry->second.by_threshold[operating_point.threshold]);
@@ -256,6 +258,7 @@ class BoundMaker {
   const PointTallies& point_tallies_;
   const CellTally& cell_tally_;
   const Point& point_;
+  ExactValues& exact_;
   ExactValues& nominal_;
   const std::vector<Row>& nominal_rows_;
   std::vector<OperatingPoint> operating_points_ = operating_points_of(point_);
@@ -266,10 +269,10 @@ class BoundMaker {
 
 }  // namespace
 
-void add_bounds(const PointTallies& point_tallies, const CellTally& cell_tally,
+void add_bounds(const PointTallies& point_tallies, const CellTally& cell_tally, ExactValues& exact,
                 ExactValues& nominal, const std::vector<Row>& nominal_rows,
                 std::vector<Row>& rows) {
-  BoundMaker maker(point_tallies, cell_tally, nominal, nominal_rows);
+  BoundMaker maker(point_tallies, cell_tally, exact, nominal, nominal_rows);
   for (Row& row : rows) {
     if (row.detector) maker.add_to(row);
   }

@@ -68,7 +68,8 @@ std::vector<Row> rows_at_all_thresholds(const Point& own, const std::vector<Cell
     if (one.cell.scenario().is_nominal()) continue;
     std::vector<Row> rows = plain_rows(one.cell, one.tally);
     std::erase_if(rows, [](const Row& row) { return row.metric == "false_alarm"; });
-    add_bounds(fixed, one, nominal, nominal_rows, rows);
+    ExactValues exact(one.cell);
+    add_bounds(fixed, one, exact, nominal, nominal_rows, rows);
     std::ranges::move(rows, std::back_inserter(all));
   }
   return all;

@@ -227,7 +227,7 @@ Tables tabulate(const PointTallies& point_tallies) {
     add_member_errors(cell.point(), rows, raised_rows(point_tallies, scenario), nominal_rows,
                       nominal_raised);
     if (const CellTally* measured = point_tallies.of(scenario)) {
-      add_bounds(point_tallies, *measured, nominal, nominal_rows, rows);
+      add_bounds(point_tallies, *measured, exact, nominal, nominal_rows, rows);
       tables.append({{}, differences_of(*measured, rows), {}, {}}, 0);
       for (std::size_t i = 0; i < point_tallies.all.size(); ++i) {
         if (point_tallies.all[i].pass_kind == PassKind::series &&

@@ -82,9 +82,9 @@ void add_threshold_errors(const Point& point, std::vector<Row>& rows);
 void add_exact_values(const Cell& cell, ExactValues& exact, std::vector<Row>& rows,
                       Warnings& warnings);
 // Adds lower bounds on the misses and delays, or the reason why there are none, to the rows of
-// `cell_tally`'s scenario. `nominal` and `nominal_rows` are the exact values and the rows of the
-// nominal scenario.
-void add_bounds(const PointTallies& point_tallies, const CellTally& cell_tally,
+// `cell_tally`'s scenario. `exact` has that scenario's exact values, and `nominal` and
+// `nominal_rows` are the exact values and the rows of the nominal scenario.
+void add_bounds(const PointTallies& point_tallies, const CellTally& cell_tally, ExactValues& exact,
                 ExactValues& nominal, const std::vector<Row>& nominal_rows, std::vector<Row>& rows);
 // Adds the posterior Cramer-Rao bound, or the reason why there is none, to the rows and series of
 // rmse in the nominal scenario of a nonlinear campaign.

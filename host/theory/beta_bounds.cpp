@@ -50,10 +50,17 @@ BetaBounds mean_over(const std::vector<StepGroup>& groups, double inactive_steps
 
 // Groups the faulty steps after the burn-in by their distributions, and returns the mean bounds for
 // each of the detector's thresholds, or the reason why there are none.
-BetaBounds beta_bounds(const Cell& cell, const Detector& detector) {
+BetaBounds beta_bounds(const Cell& cell, const Detector& detector, ExactValues& nominal_values,
+                       ExactValues& faulty_values) {
   if (const std::string why = why_no_beta_bound(cell, detector); !why.empty()) return {{}, why};
-  InnovationLaws nominal(cell, detector.filter, AugmentedSystem(cell, false));
-  InnovationLaws faulty(cell, detector.filter, AugmentedSystem(cell, true));
+  // The exact values have no Gaussian innovations if the fault comes at random. These two then
+  // serve, and they cost nothing until they are read.
+  InnovationLaws own_nominal(cell, detector.filter, AugmentedSystem(cell, false));
+  InnovationLaws own_faulty(cell, detector.filter, AugmentedSystem(cell, true));
+  InnovationLaws* kept_nominal = nominal_values.innovation_laws(detector.filter, true);
+  InnovationLaws* kept_faulty = faulty_values.innovation_laws(detector.filter, true);
+  InnovationLaws& nominal = kept_nominal != nullptr ? *kept_nominal : own_nominal;
+  InnovationLaws& faulty = kept_faulty != nullptr ? *kept_faulty : own_faulty;
   std::vector<StepGroup> groups;
   double inactive_steps = 0;  // the faulty steps before the detector's start or without a reading
   const RunSettings& run = cell.run();

@@ -13,6 +13,7 @@
 
 #include "host/plan/plan.hpp"
 #include "host/theory/bounds.hpp"
+#include "host/theory/exact.hpp"
 
 namespace klarm {
 
@@ -23,7 +24,9 @@ struct BetaBounds {
 };
 
 // Returns the bounds on a detector's beta in a cell, which is one scenario at one combination of
-// the parameters.
-BetaBounds beta_bounds(const Cell& cell, const Detector& detector);
+// the parameters. It takes the distributions of the innovations from the exact values of the
+// nominal scenario and of the cell, if they have them.
+BetaBounds beta_bounds(const Cell& cell, const Detector& detector, ExactValues& nominal_values,
+                       ExactValues& faulty_values);
 
 }  // namespace klarm

@@ -34,11 +34,12 @@ class ExactValues {
   // Returns P(onset <= T <= k).
   std::optional<double> detected(int detector, double level, int k);
 
- private:
   // Returns the distributions of a filter's innovations, or null if theory does not give them. With
   // `needs_gaussian` the innovations must be Gaussian. Without it, exact means and covariances are
   // enough.
   InnovationLaws* innovation_laws(int filter, bool needs_gaussian);
+
+ private:
   // Returns a memoryless detector's beta if `of_faulty_steps`, and otherwise its alpha.
   std::optional<double> per_step(const Detector& detector, double level, bool of_faulty_steps);
   // Returns the mean of T for a two-sided CUSUM.

@@ -37,6 +37,25 @@ std::optional<AlarmProbability> gate_alarm_chance(const Detector& detector,
   return AlarmProbability{-std::expm1(log_no_alarm), std::exp(log_no_alarm)};
 }
 
+// The part of a statistic's distribution that does not depend on the innovation's mean, and so is
+// the same for every size of a bias.
+struct Factors {
+  Matrix root;        // a square root of the innovation's covariance
+  Matrix A;           // the statistic's quadratic part (InnovationForm::quadratic) times that root
+  Spectrum spectrum;  // the eigenvalues and eigenvectors of A' A
+};
+
+std::shared_ptr<const Factors> factors_of(const Matrix& covariance, const Matrix& quadratic) {
+  thread_local Memo<std::shared_ptr<const Factors>> memo;
+  MemoKey key;
+  key.add(covariance, quadratic);
+  return memo.find_or_compute(key, [&] {
+    const Matrix root = covariance_root(covariance);
+    const Matrix A = quadratic * root;
+    return std::make_shared<const Factors>(Factors{root, A, symmetric_spectrum(A.transpose() * A)});
+  });
+}
+
 }  // namespace
 
 int channels_with_reading(const Detector& detector, const StationarySegment& segment) {
@@ -57,10 +76,9 @@ QuadraticForm statistic_distribution(const Detector& detector, const StationaryS
                             : log_ratio_form(step, detector.hypothesis, 1);
   if (is_opposite) form.linear = -form.linear;
   const Gaussian& nu = segment.innovation;
-  const Matrix root = covariance_root(nu.covariance);
-  const Matrix A = form.quadratic * root;
+  const auto factors = factors_of(nu.covariance, form.quadratic);
+  const auto& [root, A, s] = *factors;
   const Vector offset = form.quadratic * nu.mean;
-  const Spectrum s = symmetric_spectrum(A.transpose() * A);
   return {s.values,
           s.vectors.transpose() * (2 * A.transpose() * offset + root.transpose() * form.linear),
           offset.squaredNorm() + form.linear.dot(nu.mean) + form.constant};
