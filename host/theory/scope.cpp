@@ -1,12 +1,6 @@
-// This file lists the faults, filters and detectors that theory supports, and the conditions under
-// which each piece of theory holds. docs/methods/bounds.md has the mathematics. An event is a fault
-// or a disturbance, a point is one combination of the parameters, and a cell is one scenario at one
-// point.
-//
-// A new type works without an entry here, but it gets no exact values, no bounds and no average run
-// length by subset simulation. To give it those, add a line to the table of its kind, with only the
-// properties that it has. A new key of a listed type must be listed too, once the theory in this
-// folder accounts for it.
+// This file lists the conditions under which each piece of theory holds. docs/methods/bounds.md has
+// the mathematics. An event is a fault or a disturbance, a point is one combination of the
+// parameters, and a cell is one scenario at one point.
 #include "host/theory/scope.hpp"
 
 #include <fmt/format.h>
@@ -15,134 +9,10 @@
 #include "host/campaign/random_values.hpp"
 #include "host/math/input_mismatch.hpp"
 #include "host/theory/augmented_system.hpp"
+#include "host/theory/supported_types.hpp"
 
 namespace klarm {
 namespace {
-
-// These are the properties that theory relies on. An entry in the tables below has those that its
-// type is known to have.
-namespace property {
-enum : unsigned {
-  // Properties of a fault or a disturbance:
-  linear_gaussian = 1U << 0,  // AugmentedSystem can represent it, when it acts at fixed steps.
-  additive = 1U << 1,         // It adds an independent term to the readings or to the state.
-  keeps_readings = 1U << 2,   // It does not change which readings arrive.
-  stateless = 1U << 3,        // It has no state of its own, so its onset may be random.
-  same_each_step = 1U << 4,   // With constant values, it changes each independent sample alike.
-  // It depends on the true state, the input or a filter in a way that settling.hpp does not follow.
-  may_not_settle = 1U << 10,
-
-  // Properties of a filter:
-  kalman_gain = 1U << 5,    // Its gain is the Kalman gain, which does not depend on the data.
-  single_model = 1U << 6,   // In a model with no state, its innovation is the reading itself.
-  readings_only = 1U << 7,  // It knows nothing of the run but the readings.
-
-  // Properties of a detector. Every listed detector uses only its filter and the readings.
-  scale_free = 1U << 8,  // It depends only on the whitened innovation.
-
-  // A property of a filter or a detector:
-  // It runs copies of a filter that leave channels out. A copy may never reach a steady state, and
-  // a filter that switches to one does so for good.
-  has_subfilters = 1U << 9,
-};
-}  // namespace property
-
-// What theory knows about one type of fault, filter or detector.
-struct SupportedType {
-  std::string name;
-  Names keys;  // the type's own keys (ComponentType::keys) that theory accounts for
-  unsigned properties = 0;
-  Statistic statistic = Statistic::other;
-  const char* why_not_linear_gaussian = "it is not worked out for this kind of fault";
-};
-using SupportedTypes = std::vector<SupportedType>;
-
-constexpr const char* stuck_or_redrawn =
-    "it is not worked out for a stuck sensor or a state that is drawn afresh";
-
-const SupportedTypes& supported_events() {
-  using namespace property;
-  static const SupportedTypes types = {
-      {"anomaly",
-       {"slope", "rate", "inputs"},
-       linear_gaussian | additive | keeps_readings | stateless | same_each_step},
-      {"correlated", {"sigma", "tau"}, linear_gaussian | keeps_readings},
-      {"dropout", {}, linear_gaussian | stateless},
-      {"input", {"mean"}, linear_gaussian | additive | keeps_readings | stateless},
-      {.name = "input_anomaly",
-       .keys = {},
-       .why_not_linear_gaussian = "it is not worked out for an anomaly on the inputs"},
-      // A jump has these properties only with kind = "add". why_no_augmented_system checks that.
-      {"jump", {"kind", "covariance"}, linear_gaussian | additive | keeps_readings | stateless},
-      {"model",
-       {"F", "Q", "H", "R", "G", "B", "u", "Fc", "Qc", "f", "fc", "h", "let", "substeps",
-        "input_noise"},
-       linear_gaussian | keeps_readings | stateless | same_each_step},
-      {.name = "student", .keys = {"dof"}, .why_not_linear_gaussian = "the noise is not Gaussian"},
-      {.name = "stuck", .keys = {"value"}, .why_not_linear_gaussian = stuck_or_redrawn},
-      {.name = "actuator",
-       .keys = {"inputs", "gain", "mean", "stuck"},
-       .properties = may_not_settle,
-       .why_not_linear_gaussian = "it is not worked out for a fault of an actuator"},
-      {.name = "scale",
-       .keys = {"gain"},
-       .properties = may_not_settle,
-       .why_not_linear_gaussian = "it is not worked out for an error of a sensor's scale"},
-      {.name = "replay",
-       .keys = {"lag"},
-       .properties = may_not_settle,
-       .why_not_linear_gaussian = "it is not worked out for readings that are replayed"},
-      {.name = "stealthy",
-       .keys = {"size", "direction", "filter"},
-       .properties = may_not_settle,
-       .why_not_linear_gaussian =
-           "a stealthy attack sets the innovation, which is then not Gaussian"},
-  };
-  return types;
-}
-
-const SupportedTypes& supported_filters() {
-  using namespace property;
-  static const SupportedTypes types = {
-      {"kalman", {}, kalman_gain | single_model | readings_only},
-      {"exclude", {"onset"}, kalman_gain | single_model | readings_only},
-      {"gated", {"max_nis", "sigmas", "timeout", "gates", "reset"}, single_model | readings_only},
-      {"fault_tolerant", {}, single_model | readings_only},
-      {"mixture", {"prior", "merge"}, single_model | readings_only},
-      {"jump", {"probability", "covariance", "kind"}, single_model | readings_only},
-      {"bank", {"modes", "initial"}, readings_only},
-      {"imm", {"modes", "initial", "transition"}, readings_only},
-      {"gpb", {"modes", "initial", "transition", "depth"}, readings_only},
-      {"custom", {"source", "params", "version"}, readings_only},
-      {"particle", {"particles", "resample", "prior"}, readings_only},
-      {"fde", {"state", "exclude", "faults", "threshold"}, readings_only | has_subfilters},
-      {"oracle", {}},
-  };
-  return types;
-}
-
-const SupportedTypes& supported_detectors() {
-  using namespace property;
-  static const SupportedTypes types = {
-      {"chi2", {"window", "tail"}, scale_free, Statistic::quadratic},
-      {"llr", {"window"}, 0, Statistic::quadratic},
-      {"gate", {}, scale_free, Statistic::gate},
-      {"cusum", {"head_start", "two_sided"}, 0, Statistic::cusum},
-      {"chi2_cusum", {"drift"}, scale_free, Statistic::cusum},
-      {"shiryaev_roberts", {}, 0, Statistic::shiryaev},
-      {"shiryaev", {"prior"}, 0, Statistic::shiryaev},
-      {"ewma", {"weight"}, scale_free, Statistic::ewma},
-      {"glr", {"window", "shape"}},
-      {"sprt", {"alpha", "beta"}},
-      {"bank", {"modes", "rule", "window", "alpha", "beta"}},
-      {"signal", {}},
-      {"mode", {}},
-      {"separation", {"state", "exclude", "faults", "protection"}, has_subfilters},
-      {"any", {"detectors"}, scale_free},
-      {"custom", {"source", "params", "version"}},
-  };
-  return types;
-}
 
 // The model has no type to look up, so this function lists its features. It is never called. It
 // stops compiling when one of these structs gains a member. Then make the functions below give a
@@ -152,40 +22,6 @@ const SupportedTypes& supported_detectors() {
   [[maybe_unused]] const auto& [F, Q, H, R, drift, continuous, equations, random] = system.first();
   [[maybe_unused]] const auto& [f, h, process_root, sensor_root, u, B, input_noise] = equations;
   [[maybe_unused]] const auto& [onset, geometric, spread, duration, once, enter, stay] = activity;
-}
-
-// The result of looking a component up in its table.
-struct Support {
-  const SupportedType* type = nullptr;  // null if its type, or a key of its type, is not listed
-  std::string why_unlisted = {};
-
-  [[nodiscard]] bool has(unsigned wanted) const {
-    return type != nullptr && (type->properties & wanted) != 0;
-  }
-};
-
-// Looks a component up in the table `types`. `noun` says what kind of component it is.
-Support look_up(const ComponentSpec& component, const SupportedTypes& types, const char* noun) {
-  const std::string& name = component.type->name;
-  const auto found = std::ranges::find(types, name, &SupportedType::name);
-  if (found == types.end())
-    return {nullptr, fmt::format("theory does not cover the {} type {}", noun, in_quotes(name))};
-  for (const Key& key : component.type->keys) {
-    if (index_of(found->keys, key.name) >= 0) continue;
-    return {nullptr, fmt::format("theory does not cover the key {} of the {} type {}",
-                                 in_quotes(key.name), noun, in_quotes(name))};
-  }
-  return {&*found};
-}
-
-Support support_for(const Event& event) {
-  return look_up(event, supported_events(), event.is_fault ? "fault" : "disturbance");
-}
-
-Support support_for(const Filter& filter) { return look_up(filter, supported_filters(), "filter"); }
-
-Support support_for(const Detector& detector) {
-  return look_up(detector, supported_detectors(), "detector");
 }
 
 // Returns the reason if the detector at this index, a detector that it reads, or one of their

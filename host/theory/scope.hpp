@@ -1,9 +1,9 @@
 // This file says where each piece of theory applies. The exact values and the bounds assume linear
 // Gaussian models, and they would be wrong for a component that behaves otherwise. So they ask here
-// first, and scope.cpp lists the types and keys of the faults, filters and detectors that each of
-// them supports. A type or key that is not listed gets no exact value and no bound.
-// A nonlinear campaign gets only the divergences of faults of the sensors, and cramer_rao.hpp.
-// Under a controller, a result holds only if the commanded input cancels from it. A scenario whose
+// first, and supported_types.cpp lists the types and keys of the faults, filters and detectors that
+// each of them supports. A type or key that is not listed gets no exact value and no bound. A
+// nonlinear campaign gets only the divergences of faults of the sensors, and cramer_rao.hpp. Under
+// a controller, a result holds only if the commanded input cancels from it. A scenario whose
 // numbers are drawn afresh in each run gets nothing.
 //
 // A point is one combination of the campaign's parameters, and a cell is one scenario at one point.

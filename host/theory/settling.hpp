@@ -15,8 +15,8 @@ double memory_steps(const Cell& nominal, int detector);
 
 // Returns the steps after which the distribution of the innovations stays within 0.1% of its limit,
 // by covariance analysis of the filter as a Kalman filter. Returns nothing if it finds no limit.
-// Throws InputError for a disturbance, filter or detector that scope.cpp does not list, since its
-// memory is unknown.
+// Throws InputError for a disturbance, filter or detector that supported_types.cpp does not list,
+// since its memory is unknown.
 std::optional<int> settling_steps(const Cell& nominal, int detector);
 
 }  // namespace klarm

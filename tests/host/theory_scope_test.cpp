@@ -1,6 +1,6 @@
 // These tests check that theory gives no bound and no exact value for a type or a key that
-// host/theory/scope.cpp does not list. Each one disguises a known type, so that the same runs do
-// get bounds and exact values without the disguise.
+// host/theory/supported_types.cpp does not list. Each one disguises a known type, so that the same
+// runs do get bounds and exact values without the disguise.
 #include "host/backend/reference/reference.hpp"
 #include "host/results/point_tallies.hpp"
 #include "host/theory/settling.hpp"
