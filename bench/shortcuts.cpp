@@ -90,22 +90,27 @@ std::string navigating(const char* metrics) {
 }
 PAIR(rmse_over_alarms_ins, navigating("['false_alarm', 'rmse']"), navigating("['false_alarm']"));
 
-std::string sized(const char* sizes) {
-  return tracking("mean = 'size'", fmt::format(R"(
-    runs = 3e5
+// Returns the keys of [run] and [parameters] for a sweep of the size of a bias.
+std::string sweep_of_sizes(const char* runs, const char* sizes) {
+  return fmt::format(R"(
+    runs = {}
     scenarios = ["anomaly"]
     metrics = ["miss", "hazard"]
     alert = {{ state = 1, limit = 3 }}
     [parameters]
     size = {}
   )",
-                                               sizes));
+                     runs, sizes);
+}
+
+std::string sized(const char* sizes) {
+  return tracking("mean = 'size'", sweep_of_sizes("3e5", sizes));
 }
 PAIR(64_sizes_over_one, sized("{ from = 0.1, to = 6.4, count = 64 }"), sized("3.2"));
 
 // Returns the `ins` workload's model with a plain Kalman filter, and a bias on its first channel.
 std::string navigating_with_bias(const char* sizes) {
-  return model_of("ins") + fmt::format(R"(
+  return model_of("ins") + R"(
     [[fault]]
     type = "anomaly"
     channels = [1]
@@ -115,15 +120,8 @@ std::string navigating_with_bias(const char* sizes) {
     type = "chi2"
     threshold = 32
     [run]
-    runs = 1e5
     horizon = 200
-    scenarios = ["anomaly"]
-    metrics = ["miss", "hazard"]
-    alert = {{ state = 1, limit = 3 }}
-    [parameters]
-    size = {}
-  )",
-                                       sizes);
+  )" + sweep_of_sizes("1e5", sizes);
 }
 PAIR(64_sizes_over_one_ins, navigating_with_bias("{ from = 0.1, to = 6.4, count = 64 }"),
      navigating_with_bias("3.2"));

@@ -116,6 +116,8 @@ struct Activity {
   double enter = 1;      // the probability of being active after an inactive step
   double stay = 1;       // the probability of being active after an active step
 
+  // Returns whether step k is one of the `duration` steps that start at `onset`.
+  [[nodiscard]] bool spans(int k) const { return k >= onset && k - onset < duration; }
   // Returns whether a draw at the start of a run decides when or whether the event occurs.
   [[nodiscard]] bool is_drawn_at_start() const { return geometric > 0 || spread > 1 || once < 1; }
   // Returns whether a draw at each step decides whether the event is active.

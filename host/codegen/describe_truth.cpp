@@ -181,8 +181,7 @@ void describe_truth(const DescriptionBuilder& d) {
   Part& part = d.parts.emplace_back(Part{Part::Role::truth_model, "TruthParams"});
   if (d.cell.structure->is_nonlinear) part.aliases.emplace_back("Model", "TrueEquations");
   describe_structure(d.cell, part.params);
-  part.params.constant("superposes_events",
-                       d.cell.structure->superposes_events && d.path != KernelPath::staged);
+  part.params.constant("superposes_events", superposes_events(*d.cell.structure, d.path));
   describe_matrices(d, part);
   describe_log(point, part);
 }

@@ -20,6 +20,12 @@ struct GpuPath {
 };
 GpuPath gpu_path(const Plan& plan);
 
+// Returns whether a kernel on this path adds the events' response from a table, which the staged
+// path never does.
+inline bool superposes_events(const Structure& structure, KernelPath path) {
+  return structure.superposes_events && path != KernelPath::staged;
+}
+
 // Returns a phrase that names a feature of the plan which the staged path does not support, or an
 // empty string if it supports them all.
 std::string unsupported_when_staged(const Plan& plan);

@@ -103,8 +103,10 @@ RunInfo Session::info() const {
   }
   if (plan().structure().draws_innovations)
     notes.emplace_back("The innovations are drawn directly, because no result needs the state.");
-  if (plan().structure().superposes_events && cost.backend != "reference" &&
-      (cost.backend == "cpu" || gpu_path(plan()).path != KernelPath::staged))
+  const KernelPath path = cost.backend == "cpu"
+                              ? KernelPath::whole
+                              : options().gpu_path.value_or(gpu_path(plan()).path);
+  if (cost.backend != "reference" && superposes_events(plan().structure(), path))
     notes.emplace_back(
         "The filter's response to each fault is computed once, and added to every run.");
   if (cost.backend == "cpu" && plan().cells() > 1 && !first.has_priors())

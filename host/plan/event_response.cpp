@@ -49,8 +49,7 @@ Matrix event_response(const Cell& cell) {
     auto error = response.col(column).tail(point.n());
     error = model.F.lazyProduct(previous_error);
     for (const Event& event : cell.scenario().events) {
-      const int age = k - event.activity.onset;
-      if (age < 0 || age >= event.activity.duration) continue;
+      if (!event.activity.spans(k)) continue;
       if (event.has(trait::moves_state)) {
         error += event.array("mean", k);
       } else {

@@ -56,8 +56,7 @@ Gaussian AugmentedSystem::start() const {
 }
 
 bool AugmentedSystem::is_active(const Event& event, int k) const {
-  return (has_faults_ || !event.is_fault) && k >= event.activity.onset &&
-         k - event.activity.onset < event.activity.duration;
+  return (has_faults_ || !event.is_fault) && event.activity.spans(k);
 }
 
 // Adds the effect of an active event to the bias, the noise covariances, the drift or the channels

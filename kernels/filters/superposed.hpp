@@ -25,17 +25,13 @@ KLARM_INLINE void add_event_response(const Context& c, Vector<Size>& sum) {
                       KLARM_LAMBDA { sum.v[i] += response[age * (Params::m + Params::n) + i]; });
 }
 
-// kalman.hpp describes the interface that every filter has. This one needs the Context for its
-// error.
+// kalman.hpp describes the interface that every filter has. The State of this one holds only the
+// noise's part of the error, so `error` needs the Context too.
 template <class ParamsType>
-struct Superposed {
+struct Superposed : SharedGains<ParamsType> {
   using Params = ParamsType;
-  using State = typename SharedGains<Params>::State;  // with the noise's part of the error
+  using State = typename SharedGains<Params>::State;
   static constexpr int n = Params::n, m = Params::m;
-
-  KLARM_INLINE static State start(const Context& c, const Vector<n>& deviation) {
-    return SharedGains<Params>::start(c, deviation);
-  }
 
   template <class Sample, class OnInnovation>
   KLARM_INLINE static void step(const Context& c, State& s, const Sample& sample,

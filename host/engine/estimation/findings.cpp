@@ -146,9 +146,9 @@ void report_estimates(const std::vector<FreeParameter>& free, const Vector& x,
   }
 }
 
-// The reading's innovation must be one that a correct model gives
-// in fewer than 1 of 1,000 such logs, and must add at least 5% to the channel's sum of squares. The
-// other tests miss such a reading, because the fitted variance has grown to explain it.
+// To count as an outlier, a reading must have an innovation that a correct model gives in fewer
+// than 1 of 1,000 such logs, and that adds at least 5% to the channel's sum of squares. The other
+// tests miss such a reading, because the fitted variance has grown to explain it.
 void warn_of_outlier(const LargestInnovation& largest, const Fit::Channel& channel,
                      Warnings& warnings) {
   const auto readings = static_cast<double>(channel.readings);
